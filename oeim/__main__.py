@@ -1,0 +1,3 @@
+from oeim.cli import main
+
+main()

@@ -1,0 +1,58 @@
+"""Errors and warnings. The command line prints any `OeimError` as one message, with no traceback."""
+
+from __future__ import annotations
+
+import importlib
+from types import ModuleType
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from oeim.run import Run
+
+
+class OeimError(Exception):
+    """Base of oeim's errors. One raised in mid-run carries what was acquired before it in `run`."""
+
+    run: Run | None = None
+
+
+class InputError(OeimError, ValueError):
+    """A file, argument or setting is wrong."""
+
+
+class LimitError(InputError):
+    """A request exceeds a stated limit. Nothing was sent or allocated."""
+
+
+class MachineError(OeimError, RuntimeError):
+    """A machine, an instrument or the link to one failed."""
+
+
+class StorageError(OeimError, OSError):
+    """A file could not be written, or would have been overwritten."""
+
+
+class MissingDependencyError(OeimError, ImportError):
+    """An optional package or tool is absent. The message gives the command that installs it."""
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C arrived in mid-run. `run` holds what was acquired before it."""
+
+    def __init__(self, run: Run) -> None:
+        super().__init__()
+        self.run = run
+
+
+class SamplingWarning(UserWarning):
+    """The samples are unlikely to follow the distribution that was asked for."""
+
+
+def require(module: str, extra: str) -> ModuleType:
+    """Import an optional module, or say which extra provides it."""
+    try:
+        return importlib.import_module(module)
+    except ModuleNotFoundError as error:
+        raise MissingDependencyError(
+            f"{module} is not installed. In oeim's checkout, run: pip install \".[{extra}]\""
+        ) from error
