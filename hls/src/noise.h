@@ -1,0 +1,73 @@
+// The injected noise. Either source gives a position in the quantile table, which decides the distribution.
+#pragma once
+
+#include <stdint.h>
+
+#include "fixed.h"
+#include "memory.h"
+
+namespace oeim {
+
+constexpr uint32_t FRACTION_BITS = reg::CORE_POSITION_FRACTION_BITS;
+constexpr int32_t LAST_POSITION = ((reg::CORE_QUANTILE_KNOTS - 1) << FRACTION_BITS) - 1;
+
+// The table holds magnitudes and the sign travels beside it, so the noise is exactly symmetric.
+struct Draw {
+    uint32_t position;
+    bool negative;
+};
+
+inline void mix(uint32_t& a, uint32_t& b, int rotation) {
+    a += b;
+    b = ((b << rotation) | (b >> (32 - rotation))) ^ a;
+}
+
+// The first word of Threefry-2x32 with 20 rounds (Salmon et al., SC 2011). It has no state, so any slot's noise can
+// be had again from its address, and it needs no multiplier.
+inline uint32_t threefry(uint64_t key, uint64_t counter) {
+    const uint32_t low = static_cast<uint32_t>(key), high = static_cast<uint32_t>(key >> 32);
+    const uint32_t keys[3] = {low, high, low ^ high ^ 0x1BD11BDAu};
+    uint32_t a = static_cast<uint32_t>(counter) + low, b = static_cast<uint32_t>(counter >> 32) + high;
+    for (uint32_t group = 1; group <= 5; ++group) {
+#pragma HLS UNROLL
+        const bool odd = group % 2 == 1;
+        mix(a, b, odd ? 13 : 17);
+        mix(a, b, odd ? 15 : 29);
+        mix(a, b, odd ? 26 : 16);
+        mix(a, b, odd ? 6 : 24);
+        a += keys[group % 3];
+        b += keys[(group + 1) % 3] + group;
+    }
+    return a;
+}
+
+// Bit 31 is the sign. The rest is a tail probability, whose octave and mantissa are the position: the knots then lie
+// closest where the quantiles change fastest, and the tails reach down to a probability of 2^-32.
+inline Draw uniform_draw(uint32_t bits) {
+    static_assert(reg::CORE_KNOTS_PER_OCTAVE << FRACTION_BITS == 1u << 16, "an octave is 16 bits of position");
+    uint32_t tail = (bits << 1) | 1, octave = 31;
+    for (uint32_t step = 16; step > 0; step /= 2) {
+#pragma HLS UNROLL
+        if (tail >> (32 - step) == 0) {
+            tail <<= step;
+            octave -= step;
+        }
+    }
+    return {(octave << 16) | ((tail >> 15) & 0xFFFF), (bits >> 31) != 0};
+}
+
+// For noise from ADC2 the position is proportional to the distance from the mean.
+inline Draw measured_draw(int32_t centred, Gain gain) {
+    const int32_t distance = centred < 0 ? -centred : centred;
+    return {static_cast<uint32_t>(clamp(scale(distance, gain), 0, LAST_POSITION)), centred < 0};
+}
+
+inline int64_t quantile(const Memory& memory, Draw draw) {
+#pragma HLS INLINE
+    const uint32_t knot = draw.position >> FRACTION_BITS, fraction = draw.position & ((1u << FRACTION_BITS) - 1);
+    const int64_t left = memory.quantiles[knot], right = memory.quantiles[knot + 1];
+    const int64_t magnitude = left + round_shift((right - left) * fraction, FRACTION_BITS);
+    return draw.negative ? -magnitude : magnitude;
+}
+
+}  // namespace oeim
