@@ -1,0 +1,71 @@
+# The gateware. docs/fpga-build.md explains each target.
+#
+#   make bitstream [DEVICE=7020]   needs Vitis HLS and Vivado; writes build/oeim-7010.bit and .hwh
+#   make test                      needs Verilator, Yosys and tclsh
+#   make lint, make size, make registers, make clean
+
+DEVICE    ?= 7010
+JOBS      ?= 4
+VIVADO    ?= vivado
+PYTHON    ?= $(firstword $(wildcard $(abspath ../.venv/bin/python)) python3)
+BUILD     ?= build
+RTL       ?= rtl
+
+SOURCES   := $(wildcard $(RTL)/*.v)
+HEADERS   := $(wildcard $(RTL)/*.vh)
+CORE      := $(wildcard ../hls/src/*)
+VERILATOR := verilator -Wall -y $(RTL) -y sim/primitives $(RTL)/oeim_frontend.v
+
+.PHONY: bitstream test lint size harness registers check-registers clean
+.DELETE_ON_ERROR:
+
+test:
+	cd .. && $(PYTHON) -m pytest tests/firmware
+
+lint: check-registers
+	$(VERILATOR) --lint-only
+
+registers:
+	$(PYTHON) registers/generate.py
+
+check-registers:
+	$(PYTHON) registers/generate.py --check
+
+clean:
+	rm -rf $(BUILD)
+
+# Size, and a netlist in which the tests look for unguarded clock crossings.
+
+size: $(BUILD)/netlist.json
+	@sed -n '/Number of cells/,$$p' $(BUILD)/size.txt
+
+$(BUILD)/netlist.json: $(SOURCES) $(HEADERS)
+	@mkdir -p $(@D)
+	yosys -q -w "floating point parameter" \
+	  -p 'read_verilog -I$(RTL) $(SOURCES); synth_xilinx -family xc7 -flatten -noiopad -noclkbuf -top oeim_frontend' \
+	  -p 'check -assert; tee -q -o $(BUILD)/size.txt stat; write_json $@'
+
+# The simulation: one library with the verilated front end, one with the C++ core.
+
+SHARED    ?= $(BUILD)
+INCLUDE    = $(shell verilator --getenv VERILATOR_ROOT)/include
+COMPILE    = $(CXX) -std=c++14 -faligned-new -fPIC -Wall -Wextra -Werror -isystem $(INCLUDE) -isystem $(INCLUDE)/vltstd
+OPTIMISE  ?= -O1
+
+harness: $(BUILD)/frontend.so $(BUILD)/core.so
+
+$(SHARED)/verilated.o:
+	@mkdir -p $(@D)
+	printf '#include <%s.cpp>\n' verilated verilated_threads verilated_dpi | $(COMPILE) -O1 -x c++ -c - -o $@
+
+# Verilator's output is included as system headers: the warnings are for our own code.
+$(BUILD)/frontend.so: $(SOURCES) $(HEADERS) $(wildcard sim/*.h sim/primitives/*.v) sim/harness.cpp $(SHARED)/verilated.o
+	rm -rf $(BUILD)/verilated
+	@mkdir -p $(@D)
+	$(VERILATOR) --cc -O3 --flatten --Mdir $(BUILD)/verilated
+	(cd $(BUILD)/verilated && printf '#include <%s>\n' *.cpp; echo '#include "sim/harness.cpp"') | \
+	  $(COMPILE) $(OPTIMISE) -isystem $(BUILD)/verilated -I. -shared -pthread -x c++ - -x none $(SHARED)/verilated.o -o $@
+
+$(BUILD)/core.so: sim/core_port.cpp $(CORE)
+	@mkdir -p $(@D)
+	$(COMPILE) -O1 -Wno-unknown-pragmas -I../hls/src -shared $< $(filter %.cpp,$(CORE)) -o $@
