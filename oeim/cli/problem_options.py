@@ -1,0 +1,29 @@
+"""The argument and options of every command that reads a problem: `read_problem(problem, format, assume)`."""
+
+from typing import Annotated
+
+import typer
+
+ProblemArgument = Annotated[
+    str,
+    typer.Argument(
+        metavar="PROBLEM", help="A problem file, or a generator such as lattice:10x10, ring:4, regular:1024, glass:20."
+    ),
+]
+FormatOption = Annotated[
+    str | None,
+    typer.Option(
+        "--format",
+        help="The file's format: gset, biqmac, qbsolv, dimacs, coo, mtx, edges, matrix or oeim. Detected if left out.",
+    ),
+]
+AssumeOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--assume",
+        metavar="WORDS",
+        help="Settle what the file leaves open, with words separated by commas: maxcut, ising, dimod or qubo; "
+        "zero-based or one-based; mirrored or summed (pairs given in both orders); decimal-point or decimal-comma; "
+        "header or no-header; maximise (a QUBO).",
+    ),
+]

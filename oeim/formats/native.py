@@ -1,0 +1,53 @@
+"""oeim's own problem file, which keeps everything exactly: an NPZ of `oeim` (JSON), `i`, `j`, `couplings` and `b`."""
+
+import json
+from typing import IO, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from oeim.errors import InputError
+from oeim.formats.reading import Reading
+from oeim.ising import Ising
+from oeim.labels import decode_labels, encode_labels
+from oeim.storage import check_format
+
+FORMAT = "oeim problem"
+VERSION = 1
+
+
+def is_native(members: dict[str, NDArray[Any]]) -> bool:
+    return "oeim" in members
+
+
+def write_native(problem: Ising, file: IO[bytes]) -> None:
+    about = {
+        "format": FORMAT,
+        "version": VERSION,
+        "kind": problem.kind,
+        "offset": problem.offset,
+        "labels": encode_labels(problem.labels),
+        "source": problem.source,
+    }
+    i, j, couplings = problem.edges()
+    np.savez(file, oeim=np.array(json.dumps(about).encode()), i=i, j=j, couplings=couplings, b=problem.b)
+
+
+def read_native(members: dict[str, NDArray[Any]], reading: Reading) -> Ising:
+    try:
+        about = dict(json.loads(members["oeim"].item()))
+    except (KeyError, TypeError, ValueError, RecursionError):
+        about = {}
+    check_format(reading.path, FORMAT, VERSION, about.get("format"), about.get("version"))
+    try:
+        b = members["b"]
+        entries = members["i"], members["j"], members["couplings"]
+        labels = decode_labels(about["labels"], b.size)
+        problem = Ising.from_edges(b.size, *entries, b, about["offset"], labels=labels, kind=about["kind"])
+        reading.note(f"version {about['version']}")
+        reading.note(f"saved from {about['source']}" if about["source"] else "")
+    except KeyError as error:
+        raise reading.error(f"the file is damaged: {error} is missing") from None
+    except (InputError, RecursionError) as error:
+        raise reading.error(f"the file is damaged: {error}") from None
+    return problem
