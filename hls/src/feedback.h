@@ -9,7 +9,7 @@
 
 #include "exchange.h"
 #include "fixed.h"
-#include "memory.h"
+#include "block_ram.h"
 #include "noise.h"
 
 namespace oeim {

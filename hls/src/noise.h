@@ -4,7 +4,7 @@
 #include <stdint.h>
 
 #include "fixed.h"
-#include "memory.h"
+#include "block_ram.h"
 
 namespace oeim {
 

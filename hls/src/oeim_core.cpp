@@ -5,7 +5,7 @@
 
 #include "exchange.h"
 #include "feedback.h"
-#include "memory.h"
+#include "block_ram.h"
 
 namespace oeim {
 namespace {
