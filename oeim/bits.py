@@ -1,14 +1,9 @@
 """Bit-packed spins: spin m is bit m % 8 of byte m // 8, and a set bit is +1."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-
-if TYPE_CHECKING:
-    from oeim.ising import Ising
 
 
 def pack(spins: NDArray[Any]) -> NDArray[np.uint8]:
@@ -24,6 +19,9 @@ def unpack(packed: NDArray[np.uint8], n_spins: int) -> NDArray[np.int8]:
     return spins
 
 
-def packed_energies(problem: Ising, packed: NDArray[np.uint8]) -> NDArray[np.float64]:
-    s = unpack(packed, problem.n_spins).reshape(int(np.prod(packed.shape[:-1])), problem.n_spins).astype(float)
-    return (-0.5 * ((s @ problem.J) * s).sum(1) - s @ problem.b + problem.offset).reshape(packed.shape[:-1])
+def distance(a: NDArray[np.uint8], b: NDArray[np.uint8]) -> NDArray[np.int64]:
+    """The number of spins in which packed states differ."""
+    differing = np.ascontiguousarray(a ^ b)
+    if differing.size and differing.shape[-1] % 8 == 0:
+        differing = differing.view(np.uint64)
+    return np.bitwise_count(differing).sum(axis=-1, dtype=np.int64)

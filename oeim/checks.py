@@ -15,7 +15,13 @@ def whole(name: str, value: Any, minimum: int = 1) -> int:
     """An integer of at least `minimum`. A float such as 1e6 passes if it is whole."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or value % 1 != 0 or value < minimum:
         raise InputError(f"{name} must be a whole number of at least {minimum}, not {value!r}")
-    return math.floor(value)
+    return int(value)  # type: ignore[call-overload]
+
+
+def seed(value: Any) -> int:
+    if (number := whole("seed", value, 0)) >= 2**64:
+        raise InputError(f"seed must be below 2**64, not {value!r}")
+    return number
 
 
 def finite(name: str, value: Any) -> float:

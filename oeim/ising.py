@@ -170,7 +170,8 @@ class Ising:
 
     def energy(self, spins: ArrayLike) -> Any:
         """The energy of each state in a (..., N) array of ±1; a float for a single state."""
-        from oeim.bits import pack, packed_energies
+        from oeim.bits import pack
+        from oeim.energy import packed_energies  # numba is slow to import
 
         states = np.asarray(spins)
         if states.shape[-1:] != (self.n_spins,):

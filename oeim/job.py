@@ -9,9 +9,10 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
-from oeim.errors import LimitError
+from oeim import checks
+from oeim.errors import InputError, LimitError
 from oeim.feedback import GAINS, MODES, Feedback, Mode
 from oeim.ising import MAX_COUPLINGS, MAX_SPINS, Ising
 
@@ -32,6 +33,25 @@ class State:
     @property
     def spins(self) -> NDArray[np.int8]:
         return np.where(self.amplitudes >= 0, np.int8(1), np.int8(-1))
+
+    @classmethod
+    def checked(cls, initial: State | ArrayLike, replicas: int | None, n_spins: int, x_sat: float) -> State:
+        """A state or ±1 spins as a (replicas, N) state. A single row is given to every replica."""
+        if isinstance(initial, State):
+            values, iteration = np.asarray(initial.amplitudes, np.float32), initial.iteration
+            if not np.isfinite(values).all():
+                raise InputError("the initial amplitudes must be finite")
+        else:
+            spins, iteration = checks.real_array("initial", initial), 0
+            if not (np.abs(spins) == 1).all():
+                raise InputError("initial spins must be +1 or −1; turn bits x into spins with 2 * x - 1")
+            values = (spins * x_sat).astype(np.float32)
+        values = np.atleast_2d(values)
+        shape = (replicas or len(values) or 1, n_spins)
+        if values.shape not in (shape, (1, n_spins)):
+            raise InputError(f"initial must have shape {shape}, replicas by spins, not {values.shape}")
+        values = values if values.shape == shape else np.broadcast_to(values, shape)
+        return cls(values, checks.whole("the initial state's iteration", iteration, 0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +79,17 @@ class Job:
     @property
     def samples(self) -> int:
         return self.iterations // self.thin
+
+    @property
+    def sample_bytes(self) -> int:
+        """What one sample of every replica takes to store, with its energies."""
+        n = self.problem.n_spins
+        return self.replicas * (-(-n // 8) + 8 + (4 * n if self.amplitudes else 0))
+
+    def random_spins(self) -> NDArray[np.int8]:
+        """The (replicas, N) start of a `gibbs` run that has no initial state."""
+        bits = np.random.default_rng([self.seed, 1]).integers(0, 2, (self.replicas, self.problem.n_spins), np.int8)
+        return bits + bits - 1
 
     def kept(self, start: int, stop: int) -> range:
         """Those of the iterations `start` to `stop` − 1 whose outcome is recorded, counted from `start`."""

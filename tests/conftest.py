@@ -7,6 +7,8 @@ from hypothesis import HealthCheck, settings
 
 from oeim.cli import main
 
+pytest.register_assert_rewrite("oeim.testing")
+
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, max_examples=50, suppress_health_check=list(HealthCheck)
 )

@@ -1,0 +1,119 @@
+"""Whether a run can be trusted, and what to change if not."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from oeim.bits import distance
+from oeim.run import Run
+from oeim.statistics import effective_sample_size, r_hat
+
+# A long run is judged on its end, so the cost of a diagnosis does not grow with it.
+_MOST_ENERGIES = 2**18
+_MOST_BYTES = 2**24
+_FLIP_BYTES = 2**19
+
+ANALOG_NOTE = (
+    "analog mode matches the energy distribution, but its state probabilities are approximate. "
+    "For correct ones, use gibbs mode."
+)
+OSCILLATING = "The run is oscillating: spins flip together every iteration. Lower beta, raise alpha, or use gibbs mode."
+
+
+@dataclass(frozen=True)
+class Diagnostics:
+    """Statistics of the energy, with times in samples. A value that cannot be known is NaN.
+
+    Attributes:
+        samples_used: how many of each replica's last samples the statistics rest on.
+        effective_samples: what all samples of all replicas are worth.
+        r_hat: the worse of the energy's and of the overlap with one state's, which tells valleys apart.
+        flip_rate: the fraction of spins that differ between one sample and the next.
+        warnings: reasons not to trust the run.
+        notes: what holds for every run of its kind.
+    """
+
+    samples_used: int
+    mean_energy: float
+    energy_std: float
+    autocorrelation_time: float
+    effective_samples: float
+    r_hat: float
+    flip_rate: float
+    frozen: bool
+    oscillating: bool
+    unmixed: bool
+    warnings: tuple[str, ...]
+    notes: tuple[str, ...]
+
+
+def diagnose(run: Run) -> Diagnostics:
+    info, problem = run.info, run.problem
+    tail = _tail(run, max(_MOST_ENERGIES // info.replicas, 128))
+    energies, used = tail.energies, tail.n_samples
+    size = effective_sample_size(energies)
+    tau = energies.size / size
+    ratios = [value for value in (r_hat(energies), r_hat(_overlaps(run))) if not math.isnan(value)]
+    ratio = max(ratios, default=math.nan)
+    flip_rate = _flip_rate(run, 1)
+
+    # Only a chain at fixed settings is meant to be stationary, and a few samples can show nothing.
+    judged = used >= 16 and problem.n_spins > 0 and info.method != "restarts" and not info.feedback.scheduled
+    frozen = judged and flip_rate == 0 and not np.ptp(energies, axis=1).any()
+    oscillating = judged and oscillates(run)
+    effective = size * run.n_samples / max(used, 1)
+    unmixed = judged and not (frozen or oscillating) and info.noise_scale is None and (ratio > 1.1 or effective < 20)
+
+    warnings = list(info.caveats)
+    heat = "temperature" if info.temperature is not None or info.feedback.mode == "gibbs" else "noise"
+    if frozen:
+        warnings.append(f"The run is frozen: no spin flips. Raise the {heat}, or anneal if you want a minimum.")
+    if oscillating and OSCILLATING not in warnings:
+        warnings.append(OSCILLATING)
+    if unmixed:
+        worth = "" if math.isnan(effective) else f", worth {effective:.0f} independent samples"
+        warnings.append(
+            f"The run is unmixed (R-hat {ratio:.2f}{worth}). "
+            f"Run longer with more samples or a larger thin, raise the {heat}, or use parallel tempering."
+        )
+    notes = [ANALOG_NOTE] if info.feedback.mode == "analog" else []
+    if info.method == "restarts":
+        notes = ["Restarts give local minima, not Boltzmann samples. For correct state probabilities, use gibbs mode."]
+    mean, std = (float(energies.mean()), float(energies.std())) if used else (math.nan, math.nan)
+    return Diagnostics(
+        used, mean, std, tau, effective, ratio, flip_rate, frozen, oscillating, unmixed, tuple(warnings), tuple(notes)
+    )
+
+
+def oscillates(run: Run) -> bool:
+    """Whether spins differ more from the last sample than from the one before it, which no relaxing chain does."""
+    pairs = _tail(run, max(_FLIP_BYTES // _sample_bytes(run), 8)).n_samples * run.info.replicas
+    return _flip_rate(run, 1) - _flip_rate(run, 2) > 0.1 + 2 / math.sqrt(max(pairs * run.problem.n_spins, 1))
+
+
+def _sample_bytes(run: Run) -> int:
+    return run.info.replicas * (run.problem.n_spins // 8 + 8)
+
+
+def _tail(run: Run, samples: int) -> Run:
+    return run.window(run.n_samples - samples, run.n_samples)
+
+
+def _flip_rate(run: Run, lag: int) -> float:
+    packed = _tail(run, max(_FLIP_BYTES // _sample_bytes(run), 8)).packed
+    if packed.shape[1] <= lag or not run.problem.n_spins:
+        return math.nan
+    return float(distance(packed[:, lag:], packed[:, :-lag]).mean()) / run.problem.n_spins
+
+
+def _overlaps(run: Run) -> NDArray[np.float64]:
+    """Each state's overlap with the last one of the first replica, at evenly spaced times before it."""
+    if run.n_samples < 16:
+        return np.zeros((1, 0))
+    count = min(run.n_samples - 1, 256, max(8, _MOST_BYTES // _sample_bytes(run)))
+    stride = (run.n_samples - 1) // count
+    packed = run.window(0, count * stride, stride).packed
+    overlaps = run.problem.n_spins - 2.0 * distance(packed, _tail(run, 1).packed[0, 0])
+    return overlaps if run.problem.b.any() else np.abs(overlaps)  # without fields, s and −s are the same valley

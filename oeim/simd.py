@@ -1,0 +1,204 @@
+"""Explicit vectors for numba kernels.
+
+numba's automatic vectoriser gives up silently when a loop changes a little. These values are LLVM vectors, so a
+kernel written with them is vector code on every CPU: one AVX-512 register, two AVX2 or four NEON.
+
+A row of an (n, LANES) array loads as LANES lanes, and an element of an (n,) array as a vector of one lane, so one
+kernel serves both layouts. Python's operators work lane by lane; a scalar operand takes the vector's type.
+Nothing here checks bounds.
+
+numba's disk cache does not notice edits to this file: delete the `__pycache__` folders after changing it.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import njit, types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+from numpy.typing import DTypeLike, NDArray
+
+LANES = 16
+
+Vec = Any  # a vector inside a kernel
+kernel = njit(cache=True, nogil=True, error_model="numpy")
+inlined = njit(forceinline=True, error_model="numpy")
+
+
+def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike = np.float32) -> NDArray[Any]:
+    """Zeros that start on a cache line, so that no vector straddles two."""
+    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    raw = np.zeros(size + 64, np.uint8)
+    start = -raw.ctypes.data % 64
+    return raw[start : start + size].view(dtype).reshape(shape)
+
+
+class Vector(types.Type):
+    def __init__(self, dtype: Any, lanes: int) -> None:
+        self.dtype, self.lanes = dtype, lanes
+        super().__init__(name=f"Vector({dtype} x {lanes})")
+
+
+@register_model(Vector)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, vector: Vector) -> None:
+        super().__init__(manager, vector, ir.VectorType(manager.lookup(vector.dtype).get_value_type(), vector.lanes))
+
+
+def _lanewise(emit: Callable[..., Any], result: Callable[[Vector], Any] = lambda vector: vector) -> Callable[..., Any]:
+    """Type an operation whose operands are vectors of one type, masks, or scalars to be broadcast."""
+
+    def typer(*operands: Any) -> Any:
+        vector = next(t for t in operands if isinstance(t, Vector) and t.dtype != types.boolean)
+
+        def codegen(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            pairs = zip(values, signature.args, strict=True)
+            return emit(builder, vector, *(_broadcast(context, builder, v, t, vector) for v, t in pairs))
+
+        return result(vector)(*operands), codegen
+
+    return typer
+
+
+def _broadcast(context: Any, builder: Any, value: Any, given: Any, vector: Vector) -> Any:
+    if isinstance(given, Vector):
+        return value
+    empty = ir.Constant(context.get_value_type(vector), ir.Undefined)
+    first = builder.insert_element(empty, context.cast(builder, value, given, vector.dtype), cgutils.int32_t(0))
+    return builder.shuffle_vector(first, empty, ir.Constant(ir.VectorType(cgutils.int32_t, vector.lanes), None))
+
+
+def _llvm(name: str) -> Callable[..., Any]:
+    """Emit a call to one of LLVM's floating-point intrinsics."""
+
+    def emit(builder: Any, vector: Vector, *values: Any) -> Any:
+        signature = ir.FunctionType(values[0].type, [value.type for value in values])
+        full_name = f"llvm.{name}.v{vector.lanes}f{vector.dtype.bitwidth}"
+        return builder.call(cgutils.get_or_insert_function(builder.module, signature, full_name), values)
+
+    return emit
+
+
+def _define_operator(functions: list[Any], typer: Callable[..., Any]) -> None:
+    apply = intrinsic(lambda _, a, b: typer(a, b))
+    for function in functions:
+
+        @overload(function, jit_options={"forceinline": True})
+        def _(a, b):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202 (must match the lambda's signature)
+            return (lambda a, b: apply(a, b)) if isinstance(a, Vector) or isinstance(b, Vector) else None
+
+
+def _arithmetic(name: str, on_floats: str, on_integers: str) -> None:
+    def emit(builder: Any, vector: Vector, a: Any, b: Any) -> Any:
+        return getattr(builder, on_floats if isinstance(vector.dtype, types.Float) else on_integers)(a, b)
+
+    _define_operator([getattr(operator, name), getattr(operator, "i" + name.rstrip("_"))], _lanewise(emit))
+
+
+def _comparison(name: str, symbol: str) -> None:
+    def emit(builder: Any, vector: Vector, a: Any, b: Any) -> Any:
+        compare = builder.fcmp_ordered if isinstance(vector.dtype, types.Float) else builder.icmp_unsigned
+        return compare(symbol, a, b)
+
+    _define_operator([getattr(operator, name)], _lanewise(emit, lambda vector: Vector(types.boolean, vector.lanes)))
+
+
+_arithmetic("add", "fadd", "add")
+_arithmetic("sub", "fsub", "sub")
+_arithmetic("mul", "fmul", "mul")
+_arithmetic("truediv", "fdiv", "udiv")
+_arithmetic("and_", "", "and_")
+_arithmetic("or_", "", "or_")
+_arithmetic("xor", "", "xor")
+_arithmetic("lshift", "", "shl")
+_arithmetic("rshift", "", "lshr")
+_comparison("lt", "<")
+_comparison("gt", ">")
+_comparison("ge", ">=")
+
+fma = intrinsic(lambda _, a, b, c: _lanewise(_llvm("fmuladd"))(a, b, c))  # a·b + c
+sqrt = intrinsic(lambda _, a: _lanewise(_llvm("sqrt"))(a))
+absolute = intrinsic(lambda _, a: _lanewise(_llvm("fabs"))(a))
+nearest = intrinsic(lambda _, a: _lanewise(_llvm("rint"))(a))
+where = intrinsic(lambda _, mask, a, b: _lanewise(lambda builder, _, *values: builder.select(*values))(mask, a, b))
+
+
+def _row_type(array: Any) -> Vector:
+    return Vector(array.dtype, LANES if array.ndim == 2 else 1)
+
+
+def _row_pointer(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    array, index = signature.args[:2]
+    data = context.make_array(array)(context, builder, values[0]).data
+    row = context.get_value_type(_row_type(array))
+    position = context.cast(builder, values[1], index, types.intp)
+    element = builder.gep(data, [builder.mul(position, position.type(row.count))])
+    return builder.bitcast(element, row.as_pointer())
+
+
+@intrinsic
+def load(_: Any, array: Any, row: Any) -> Any:
+    """array[row] of a contiguous array, as a vector."""
+    return _row_type(array)(array, row), lambda c, b, s, v: b.load(_row_pointer(c, b, s, v), align=1)
+
+
+@intrinsic
+def store(_: Any, array: Any, row: Any, value: Any) -> Any:
+    def codegen(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        builder.store(values[2], _row_pointer(context, builder, signature, values), align=1)
+
+    return (types.void(array, row, value), codegen) if value == _row_type(array) else None
+
+
+@intrinsic
+def full(_: Any, like: Any, value: Any) -> Any:
+    """A vector of the type of a row of the array `like`, with `value` in every lane."""
+    row = _row_type(like)
+    return row(like, value), lambda c, b, s, v: _broadcast(c, b, v[1], s.args[1], row)
+
+
+def _conversion(source: Any, target: Any, instruction: str) -> Any:
+    def convert(_: Any, a: Any) -> Any:
+        result = Vector(target, a.lanes)
+        if a.dtype != source:
+            return None
+        return result(a), lambda c, b, _, v: getattr(b, instruction)(v[0], c.get_value_type(result))
+
+    return intrinsic(convert)
+
+
+float_bits = _conversion(types.float32, types.uint32, "bitcast")
+bits_float = _conversion(types.uint32, types.float32, "bitcast")
+signed_value = _conversion(types.uint32, types.float32, "sitofp")  # the words as two's complement numbers
+
+
+@intrinsic
+def mask_to_word(_: Any, mask: Any) -> Any:
+    """The lanes of a comparison as the bits of a uint16, lane 0 lowest."""
+    return types.uint16(mask), lambda _, b, __, v: b.bitcast(v[0], ir.IntType(LANES))
+
+
+@intrinsic
+def word_to_mask(_: Any, word: Any) -> Any:
+    def codegen(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        short = context.cast(builder, values[0], signature.args[0], types.uint16)
+        return builder.bitcast(short, ir.VectorType(ir.IntType(1), LANES))
+
+    return Vector(types.boolean, LANES)(word), codegen
+
+
+@intrinsic
+def lane_sum(_: Any, a: Any) -> Any:
+    """The sum of a float vector's lanes, added in pairs."""
+
+    def codegen(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        total = values[0]
+        while (half := total.type.count // 2) > 0:
+            picks = [ir.Constant(ir.VectorType(cgutils.int32_t, half), list(range(k, k + half))) for k in (0, half)]
+            total = builder.fadd(*(builder.shuffle_vector(total, total, pick) for pick in picks))
+        return builder.extract_element(total, cgutils.int32_t(0))
+
+    return a.dtype(a), codegen

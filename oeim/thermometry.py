@@ -1,0 +1,160 @@
+"""Find the noise at which `analog` mode has the mean energy of a given temperature.
+
+The mean energy is the thermometer, because the usual pseudo-likelihood one misreads these samples. Replicas run
+side by side on a ladder of noise levels. The ladder closes in on the reference energy until it spans about one
+standard deviation either way, and a long run on it then gives the crossing.
+"""
+
+import math
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from oeim import checks
+from oeim.calibration import Calibration
+from oeim.effort import affordable, finished, subseed
+from oeim.errors import InputError
+from oeim.feedback import Feedback, Schedule
+from oeim.gains import default_gains, field_scale
+from oeim.ising import Ising
+from oeim.job import State
+from oeim.machine import Machine, Progress
+from oeim.reference import Reference, reference_energies
+from oeim.statistics import autocorrelation_time
+
+_RUNGS = 16
+_POSITIONS = np.linspace(-1, 1, _RUNGS)
+_FIRST_REACH = math.log(3)  # the ladder's half-width, in ln(noise)
+_LAST_REACH = 0.15
+_NARROWEST = 0.002
+_ROUNDS = 12
+_INDEPENDENT = 6000  # effective samples in the last run
+_SECONDS = 10.0  # nominal, for the last run
+
+
+def calibrate(
+    machine: Machine,
+    problem: Ising,
+    temperatures: float | Iterable[float],
+    *,
+    alpha: float | None = None,
+    beta: float | None = None,
+    seed: int = 0,
+    progress: Progress | None = None,
+) -> Calibration:
+    """Measure the noise for one or more temperatures, at given or default α and β."""
+    asked = temperatures if isinstance(temperatures, Iterable) else [temperatures]
+    points = sorted({checks.positive("temperature", value) for value in asked})
+    if not points:
+        raise InputError("calibration needs at least one temperature")
+    machine.job(problem, Feedback(alpha or 0.0, beta or 0.0), 1, seed=seed)  # refuse before the reference is run
+    alpha, beta = default_gains(problem, points[-1], machine.step, alpha, beta)
+    beta = min(checks.positive("beta", beta), machine.limits.max_beta)
+    scale, noises, caveats = field_scale(problem), [], []
+    with machine.operation():
+        for k, temperature in enumerate(points):
+            guess = machine.x_sat * math.sqrt(1.2 * beta * temperature / machine.step)
+            if not scale:  # every state has the same energy, so any noise will do
+                noises.append(min(guess, machine.limits.max_noise))
+                continue
+            reference = reference_energies(problem, temperature, subseed(seed, 4, k), progress=progress)
+            ladder = _Ladder(machine, problem, Feedback(alpha, beta, 1.0), subseed(seed, 5, k), progress)
+            noise, caveat = _search(ladder, reference, math.log(guess))
+            noises.append(noise)
+            if not reference.settled:
+                caveat = "the Metropolis reference did not reach equilibrium, so the temperature is uncertain"
+            if caveat:
+                caveats.append(f"At T = {temperature:g}, {caveat}. Use gibbs mode, or a higher temperature.")
+    return Calibration(alpha, beta, tuple(points), tuple(noises), machine.dynamics, scale, tuple(caveats))
+
+
+class _Ladder:
+    """Replicas at rising noise. They keep their state from one measurement to the next."""
+
+    def __init__(self, machine: Machine, problem: Ising, feedback: Feedback, seed: int, progress: Progress | None) -> None:
+        self._machine, self._job = machine, machine.job(problem, replace(feedback, noise=0.0), 1, _RUNGS, seed)
+        self._progress = None if progress is None else lambda _, done, total: progress("calibrating", done, total)
+        self._state: State | None = None
+        self.ceiling = math.log(machine.limits.max_noise) - 1e-9
+        self.longest = affordable(machine, problem, _RUNGS, _SECONDS)
+        pace = 1 / min(machine.step, 1.0)
+        self.shortest = round(pace * min(max(self.longest / pace / 8, 40), 300))
+        self.tau = 1.0
+
+    def measure(self, levels: NDArray[np.float64], iterations: int) -> NDArray[np.float64]:
+        """The mean energy at each ln(noise)."""
+        job = replace(self._job, noise_scale=np.exp(levels), initial=self._state)
+        if self._state is None:  # cool gently, or the quiet rungs freeze far above their equilibrium
+            hot = math.exp(min(math.log(3), self.ceiling - levels[-1]))
+            cooling = replace(job.feedback, noise=Schedule([hot, 1.0], "geometric"))
+            cooled = self._machine.record(replace(job, feedback=cooling, iterations=iterations, thin=iterations))
+            job = replace(job, initial=finished(cooled).state)
+        thin = max(1, int(self.tau / 4)) | 1
+        job = replace(job, feedback=replace(job.feedback, noise=1.0), burn_in=max(self.shortest, iterations // 5))
+        job = replace(job, iterations=iterations, thin=min(thin, iterations))
+        run = finished(self._machine.record(job, progress=self._progress))
+        self._state, tau = run.state, autocorrelation_time(run.energies)
+        self.tau = 1.0 if math.isnan(tau) else tau * job.thin
+        return run.energies.mean(axis=1)
+
+    def restart_from(self, rungs: NDArray[np.intp]) -> None:
+        """Give each rung the state of another."""
+        assert self._state is not None
+        self._state = State(self._state.amplitudes[rungs], self._state.iteration)
+
+
+def _search(ladder: _Ladder, reference: Reference, centre: float) -> tuple[float, str]:
+    """The noise whose mean energy is the reference's, and what is wrong with it, if anything."""
+    # When only ground states are occupied, aim a hair above them: the largest noise that stays there will do.
+    target, spread = reference.mean + 1e-9 * abs(reference.mean), reference.std
+    reach, closest = _FIRST_REACH, (math.inf, centre)
+    for attempt in range(_ROUNDS):
+        centre = min(centre, ladder.ceiling - reach)
+        levels = centre + reach * _POSITIONS
+        energies = ladder.measure(levels, ladder.shortest)
+        closest = min(closest, *zip(np.abs(energies - target), levels, strict=True))
+        below = np.flatnonzero(energies <= target)
+        if not below.size:
+            if reach == _FIRST_REACH and attempt and closest[1] > levels[_RUNGS // 2]:
+                break  # less noise no longer lowers the energy
+            centre -= 1.5 * reach
+        elif (k := int(below[-1])) == _RUNGS - 1:
+            if levels[-1] >= ladder.ceiling - 1e-9:
+                break
+            centre += 1.5 * reach
+        else:
+            centre = float(np.interp(target, energies[k : k + 2], levels[k : k + 2]))
+            around = slice(max(k - 1, 0), k + 3)
+            slope = np.polyfit(levels[around], energies[around], 1)[0]
+            enough = max(min(spread / slope if slope > 0 else math.inf, _LAST_REACH), _NARROWEST)
+            ladder.restart_from(np.minimum(k + np.arange(_RUNGS) * 3 // _RUNGS, _RUNGS - 1))
+            if enough >= reach / 5:
+                return _refine(ladder, target, spread, centre, enough)
+            reach /= 5
+    return math.exp(closest[1]), _miss(closest[0], spread, target)
+
+
+def _refine(ladder: _Ladder, target: float, spread: float, centre: float, reach: float) -> tuple[float, str]:
+    miss = 0.0
+    for _ in range(4):
+        centre = min(centre, ladder.ceiling - reach)
+        iterations = max(ladder.shortest, min(round(_INDEPENDENT * ladder.tau / _RUNGS), ladder.longest))
+        energies = ladder.measure(centre + reach * _POSITIONS, iterations)
+        grid = np.linspace(-1, 1, 401)
+        errors = np.polyval(np.polyfit(_POSITIONS, energies - target, 2), grid)
+        crossings = np.flatnonzero((errors[:-1] <= 0) & (errors[1:] > 0))
+        if crossings.size:
+            return math.exp(centre + reach * grid[crossings[-1]]), ""
+        best = int(np.argmin(np.abs(errors)))
+        miss, found = abs(errors[best]), centre + reach * grid[best]
+        centre -= math.copysign(1.5 * reach, errors[best])
+        reach = min(1.5 * reach, _LAST_REACH)
+    return math.exp(found), _miss(miss, spread, target)
+
+
+def _miss(distance: float, spread: float, target: float) -> str:
+    if distance <= 0.25 * spread + 1e-6 * abs(target):
+        return ""
+    return f"no noise level gives the mean energy {target:.6g}: the nearest is off by {distance:.3g}"
