@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 import pytest
-
 from oeim_agent import registers as reg
 
 FIRMWARE = Path(__file__).resolve().parents[2] / "firmware"

@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
-
 from oeim_agent import registers as reg
+
 from tests.firmware.harness import COUNTS, OWN_LATENCY_CLOCKS
 
 SPINS = 8

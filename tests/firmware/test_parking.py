@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
-
 from oeim_agent import registers as reg
+
 from tests.firmware.harness import HALTED, Board
 
 TIMING = {"slot_clocks": 100, "sample_delay": 40, "average_log2": 3}

@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
-
 from oeim_agent import registers as reg
+
 from tests.firmware.harness import OWN_LATENCY_CLOCKS
 
 FASTEST = {"slot_clocks": 62, "sample_delay": 30, "average_log2": 2}
