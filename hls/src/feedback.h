@@ -58,7 +58,8 @@ inline Settings to_settings(const Header& header) {
 
 // What a spin contributes to its neighbours: its amplitude, or in `gibbs` its sign at full amplitude.
 inline int16_t coupled_value(const Settings& s, int16_t amplitude) {
-    return !s.gibbs ? amplitude : amplitude >= 0 ? s.amplitude_limit : static_cast<int16_t>(-s.amplitude_limit);
+    const int32_t flip = amplitude >> 15;  // 0 or -1; on a PC, a branch on a random sign would triple the row's time
+    return s.gibbs ? static_cast<int16_t>((s.amplitude_limit ^ flip) - flip) : amplitude;
 }
 
 struct Row {

@@ -1,0 +1,246 @@
+"""The FPGA board, as the host sees it."""
+
+from __future__ import annotations
+
+import contextlib
+import hashlib
+import weakref
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from oeim_agent import messages as m
+from oeim_agent import registers as reg
+
+from oeim import checks
+from oeim.board import quantise as q
+from oeim.board.errors import BoardError, VersionError
+from oeim.board.link import Link, Reply
+from oeim.board.results import BoardInfo, BoardRun, BoardStatus, Capture, read_capture, read_run
+from oeim.board.settings import COUNT_V, Loop, Timing
+from oeim.board.ssh import Ssh
+from oeim.errors import InputError, LimitError, OeimError
+from oeim.feedback import MODES, Mode
+from oeim.ising import Ising
+
+START_TIMEOUT_S = 90.0  # the board imports pynq and loads the FPGA
+MAX_CAPTURE_SLOTS = m.BUFFER_WORDS - reg.CORE_FOOTER_WORDS
+MAX_ITERATION = 2 ** (64 - reg.CORE_SPIN_ADDRESS_BITS)
+
+
+class Board:
+    """The feedback core and its converters. The DAC rests at 0 V except during `run` and `capture`.
+
+        with Board.connect("root@redpitaya.example") as board:
+            board.load(problem)
+            result = board.run([0.7, 0.5, 0.9], 5000, seed=1)
+
+    Attributes:
+        info: what the loaded design can hold.
+        timing, loop: assign new ones at any time; they apply from the next run or capture.
+        timeout_s: how long to wait for an answer, beyond twice the time that the slots take.
+    """
+
+    def __init__(self, link: Link, timeout_s: float = 15.0) -> None:
+        self.timing, self.loop, self.timeout_s = Timing(), Loop(), timeout_s
+        self._link = link
+        self._release = weakref.finalize(self, link.close)
+        self._problem: q.Quantised | None = None
+        self._table: tuple[str, str] | None = None
+        try:
+            hello = link.greeting(START_TIMEOUT_S)
+            if hello.map_hash != reg.MAP_HASH:
+                raise VersionError(
+                    f"the board has register map {hello.map_hash:#010x} and this oeim {reg.MAP_HASH:#010x}. "
+                    "Rebuild the bitstream and run `oeim board install` again"
+                )
+        except BaseException:
+            link.close()
+            raise
+        self.info = BoardInfo(hello.device, hello.max_spins, hello.max_couplings // 2, hello.software)
+
+    @classmethod
+    def connect(cls, target: str | Ssh) -> Self:
+        """Start the installed agent through ssh. It loads the FPGA, and this client owns the board until `close`."""
+        ssh = Ssh(target) if isinstance(target, str) else target
+        return cls(Link.spawn(ssh.command(), ssh.explain))
+
+    def check(self, problem: Ising) -> None:
+        """Raise `LimitError` if the problem does not fit the core's memory, or the slot of the present timing."""
+        if problem.n_spins == 0:
+            raise InputError("the board needs a problem with at least one spin")
+        asked = {"spins": problem.n_spins, "couplings": problem.n_couplings}
+        for name, count in asked.items():
+            if count > (limit := getattr(self.info, f"max_{name}")):
+                doubled = (
+                    problem.n_spins <= 2 * self.info.max_spins and asked["couplings"] <= 2 * self.info.max_couplings
+                )
+                hint = ". A Zynq 7020 would hold this problem" if self.info.device == 7010 and doubled else ""
+                raise LimitError(f"{count:,} {name} exceed the {limit:,} that a Zynq {self.info.device} holds{hint}")
+        self.timing.check_closed_loop(int(np.diff(problem.J.indptr).max()))
+
+    def load(self, problem: Ising) -> q.Quantised:
+        """Quantise a problem and put it in block RAM. Returns what was loaded, with its rounding errors.
+
+        If the graph is the one already loaded, only the weights travel and the amplitudes stay. Otherwise the
+        amplitudes become zero.
+        """
+        self.check(problem)
+        new, old, self._problem = q.quantise(problem), self._problem, None
+        values = m.LoadWeights(new.fields, new.weights)
+        same = old is not None and new.same_graph(old)
+        self._request(values if same else m.LoadProblem(new.row_ends, new.columns, values), m.Done)
+        self._problem = new
+        return new
+
+    def max_iterations(self, *, amplitudes: bool = False) -> int:
+        """The most iterations of the loaded problem that always fit one `run`, scheduled and all kept."""
+        spins = self._loaded().n_spins
+        fitting = self._max_kept(amplitudes), (m.BUFFER_WORDS - reg.CORE_HEADER_WORDS) // 3, m.MAX_RUN_SLOTS // spins
+        return min(fitting)
+
+    def run(
+        self,
+        gains: ArrayLike,
+        iterations: int,
+        *,
+        mode: Mode = "analog",
+        kept: range | None = None,
+        amplitudes: bool = False,
+        initial: ArrayLike | None = None,
+        seed: int = 0,
+        replica: int = 0,
+        first_iteration: int = 0,
+    ) -> BoardRun:
+        """Close the loop on the loaded problem. This takes `iterations`·N + 1 slots.
+
+        Args:
+            gains: (alpha, beta, noise) as `oeim.Feedback` defines them, or one such row for each iteration, as from
+                `Feedback.table`. `gibbs` does not use alpha.
+            kept: the iterations to record, counted from 0, as from `Job.kept`. By default all.
+            amplitudes: record the amplitudes as well as the spins.
+            initial: (N,) volts to start from, clipped to ±x_sat_v. By default the last run goes on. After a run that
+                failed, they must be given.
+            seed, replica, first_iteration: the internal noise of a slot depends only on the seed, the replica, the
+                iteration counted on from `first_iteration`, and the spin. So cutting a run in two changes nothing.
+        """
+        problem = self._loaded()
+        checks.one_of("mode", mode, MODES)
+        self.timing.check_closed_loop(problem.max_degree)
+        iterations = checks.whole("iterations", iterations)
+        first_iteration = checks.whole("first_iteration", first_iteration, 0)
+        _check_limit("iterations", iterations, m.MAX_RUN_SLOTS // problem.n_spins)
+        _check_limit("first_iteration + iterations", first_iteration + iterations, MAX_ITERATION)
+        kept = _checked_kept(kept, iterations)
+        _check_limit("kept iterations", len(kept), self._max_kept(amplitudes))
+        address = f"{checks.whole('seed', seed, 0)} {checks.whole('replica', replica, 0)}"
+        request = m.Run(
+            clocks=self.timing.clocks,
+            corrections=q.corrections(self.loop),
+            gibbs=mode == "gibbs",
+            external_noise=self.loop.noise_source == "adc2",
+            amplitudes=bool(amplitudes),
+            iterations=iterations,
+            first_kept=kept[0] if kept else iterations,
+            thin=min(kept.step, iterations),
+            key=int.from_bytes(hashlib.blake2b(address.encode(), digest_size=8).digest(), "little"),
+            first_iteration=first_iteration,
+            gains=q.schedule_words(_checked_gains(gains, iterations), mode, problem.step, self.loop),
+            initial=self._amplitude_words(initial, problem.n_spins),
+        )
+        if self._table != (table := (self.loop.noise_source, mode)):
+            self._table = None
+            self._request(m.LoadQuantiles(q.quantile_knots(*table)), m.Done)
+            self._table = table
+        result = self._request(request, m.RunResult, slots=iterations * problem.n_spins)
+        return read_run(result, problem.n_spins, iterations, len(kept), amplitudes)
+
+    def capture(self, dac_v: ArrayLike) -> Capture:
+        """Open loop: play one voltage (−1 to 1) a slot and read both ADCs. `loop` does not apply."""
+        volts = checks.real_array("dac_v", dac_v)
+        if volts.ndim != 1 or volts.size == 0:
+            raise InputError(f"dac_v must be a list of one or more voltages, not of shape {volts.shape}")
+        _check_limit("slots", volts.size, MAX_CAPTURE_SLOTS)
+        if (peak := np.abs(volts).max()) > 1:
+            raise LimitError(f"dac_v reaches {peak:g} V, beyond the DAC's ±1 V")
+        counts = np.minimum(np.rint(volts / COUNT_V), q.MAX_COUNT).astype(np.int16)
+        return read_capture(self._request(m.Capture(self.timing.clocks, counts), m.CaptureResult, counts.size), counts)
+
+    def status(self) -> BoardStatus:
+        status = self._request(m.GetStatus(), m.Status)
+        return BoardStatus(parked=not status.armed, clock_locked=status.locked, stop_pin=status.stop_pin)
+
+    def park(self) -> None:
+        """End any run, and read back that the DAC rests at 0 V."""
+        if self._request(m.Park(), m.Status).armed:
+            raise BoardError("the board is still armed after a stop: the DAC may not be at 0 V")
+
+    @property
+    def closed(self) -> bool:
+        """Whether the link has ended, by `close` or by a failure."""
+        return self._link.closed
+
+    def close(self) -> None:
+        """Give up the board. The agent parks the DAC as it exits; call `park` first to have that confirmed."""
+        self._release()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        with contextlib.closing(self), contextlib.suppress(*([OeimError] if kind else [])):
+            if not self.closed:
+                self.park()
+
+    def _request(self, message: object, expected: type[Reply], slots: int = 0) -> Reply:
+        try:
+            return self._link.request(message, expected, self.timeout_s + 2 * slots * self.timing.slot_s)
+        except (KeyboardInterrupt, SystemExit):
+            if slots:  # the caller may carry on, and must not leave the loop running
+                with contextlib.suppress(OeimError):
+                    self.park()
+            raise
+
+    def _loaded(self) -> q.Quantised:
+        if self._problem is None:
+            raise InputError("no problem is loaded: call load first")
+        return self._problem
+
+    def _max_kept(self, amplitudes: bool) -> int:
+        spins = self._loaded().n_spins
+        room = m.BUFFER_WORDS - reg.CORE_FOOTER_WORDS - m.record_words(spins, amplitudes=True)
+        return room // m.record_words(spins, amplitudes)
+
+    def _amplitude_words(self, initial: ArrayLike | None, spins: int) -> NDArray[np.int16]:
+        if initial is None:
+            return np.empty(0, np.int16)
+        volts = checks.real_array("initial", initial)
+        if volts.shape != (spins,):
+            raise InputError(f"initial must have shape ({spins},), not {volts.shape}")
+        words = np.rint(np.clip(volts, -self.loop.x_sat_v, self.loop.x_sat_v) / q.AMPLITUDE_V)
+        return np.where(volts < 0, np.minimum(words, -1), words).astype(np.int16)  # rounding must not flip a spin
+
+
+def _check_limit(name: str, value: int, limit: int) -> None:
+    if value > limit:
+        raise LimitError(f"{name} = {value:,} exceeds the limit of {limit:,} for one call to the board")
+
+
+def _checked_kept(kept: range | None, iterations: int) -> range:
+    if kept is None:
+        return range(iterations)
+    if not isinstance(kept, range) or kept.step < 1 or (kept and not 0 <= kept[0] <= kept[-1] < iterations):
+        raise InputError(f"kept must be a rising range within the {iterations:,} iterations, not {kept!r}")
+    return kept
+
+
+def _checked_gains(gains: ArrayLike, iterations: int) -> NDArray[np.float64]:
+    """The rows to send: just one if they are all alike."""
+    table = np.atleast_2d(checks.real_array("gains", gains))
+    if table.shape not in ((1, 3), (iterations, 3)):
+        raise InputError(f"gains must have shape (3,) or ({iterations}, 3), not {np.shape(gains)}")
+    if table[:, 2].min() < 0:
+        raise InputError(f"noise must not be negative, not {table[:, 2].min():g}")
+    rows = table[:1] if (table == table[0]).all() else table
+    _check_limit("scheduled iterations", len(rows), (m.BUFFER_WORDS - reg.CORE_HEADER_WORDS) // 3)
+    return rows

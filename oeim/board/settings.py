@@ -1,0 +1,119 @@
+"""The board's two sets of settings, in seconds and volts: the slot's timing and the loop's corrections."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Literal, get_args
+
+from oeim_agent import registers as reg
+from oeim_agent.messages import Clocks
+
+from oeim import checks
+from oeim.errors import InputError, LimitError
+
+NoiseSource = Literal["internal", "adc2"]
+
+CLOCK_S = 1 / reg.FRONTEND_CLOCK_HZ
+COUNT_V = 1 / 8192  # one step of a converter on the ±1 V range
+TURNAROUND_CLOCKS = reg.FRONTEND_TURNAROUND_CLOCKS + reg.CORE_TURNAROUND_CLOCKS
+
+
+def _check_range(name: str, value: float, low: float, high: float) -> None:
+    if not low <= checks.finite(name, value) <= high:
+        raise LimitError(f"{name} must be from {low:g} to {high:g}, not {value:g}")
+
+
+@dataclass(frozen=True)
+class Timing:
+    """One slot: the DAC holds a value for `slot_s`, and after `delay_s` ADC1 is averaged over `average` samples.
+
+    Times are rounded to the 8 ns clock, which is also the ADC's sample period. The window has to end inside the slot.
+    A closed-loop run needs it to end 0.32 µs earlier; a capture that leaves less only has late slots.
+    """
+
+    slot_s: float = reg.FRONTEND_SLOT_CLOCKS_RESET / reg.FRONTEND_CLOCK_HZ
+    delay_s: float = reg.FRONTEND_SAMPLE_DELAY_RESET / reg.FRONTEND_CLOCK_HZ
+    average: int = 2**reg.FRONTEND_AVERAGE_LOG2_RESET
+
+    def __post_init__(self) -> None:
+        shortest, longest = reg.FRONTEND_MIN_SLOT_CLOCKS - 0.25, reg.FRONTEND_MAX_SLOT_CLOCKS + 0.25
+        _check_range("slot_s", self.slot_s, shortest * CLOCK_S, longest * CLOCK_S)
+        _check_range("delay_s", self.delay_s, 0, self.slot_s)
+        object.__setattr__(self, "average", checks.whole("average", self.average))
+        if self.average.bit_count() != 1 or self.average > 2**reg.FRONTEND_MAX_AVERAGE_LOG2:
+            raise InputError(
+                f"average must be a power of two up to {2**reg.FRONTEND_MAX_AVERAGE_LOG2}, not {self.average}"
+            )
+        if (end := self.clocks.sample_delay + self.average) > self.clocks.slot:
+            raise LimitError(
+                f"delay_s and average end the window at {end * CLOCK_S:.6g} s, after slot_s = {self.slot_s:g}"
+            )
+
+    @property
+    def clocks(self) -> Clocks:
+        """The same, as the front end's registers hold it."""
+        return Clocks(round(self.slot_s / CLOCK_S), round(self.delay_s / CLOCK_S), self.average.bit_length() - 1)
+
+    @property
+    def max_degree(self) -> int:
+        """The most neighbours that a spin may have, by the core's calculated cycle budget."""
+        return self.clocks.slot - reg.CORE_SLOT_OVERHEAD_CLOCKS
+
+    def check_closed_loop(self, degree: int) -> None:
+        """Refuse a slot in which the core could not serve a spin with `degree` neighbours."""
+        if degree > self.max_degree:
+            raise LimitError(
+                f"a spin has {degree:,} neighbours, and a slot of {self.slot_s:g} s has time for {self.max_degree:,}: "
+                f"set slot_s to at least {(degree + reg.CORE_SLOT_OVERHEAD_CLOCKS) * CLOCK_S:.6g}"
+            )
+        if (needed := self.clocks.sample_delay + self.average + TURNAROUND_CLOCKS) > self.clocks.slot:
+            raise LimitError(
+                f"the core needs {TURNAROUND_CLOCKS * CLOCK_S:.3g} s from the end of the window to the next slot: "
+                f"set slot_s to at least {needed * CLOCK_S:.6g}, or shorten delay_s or average"
+            )
+
+
+@dataclass(frozen=True)
+class Loop:
+    """How the core drives the analog path and reads it back. The defaults suit a cable from OUT1 to IN1.
+
+    With f the feedback, y = ADC1 − dc_v, and y' the same for the slot before:
+
+        DAC = clip(drive_gain·f, ±drive_limit_v) + drive_offset_v
+        x = clip(gain·(y − tail·y'), ±x_sat_v)
+
+    Attributes:
+        gain: signed. It makes x = f for small f, which puts the bifurcation at alpha = 1.
+        dc_v: ADC1 when f = 0.
+        tail: the share of the previous slot's reading that is found in this one.
+        x_sat_v: where amplitudes saturate, and the factor on the fields in `analog`.
+        drive_gain: DAC volts for each volt of feedback in `analog`.
+        drive_limit_v: keeps the modulator from being driven over the top of its curve.
+        gibbs_noise_v: in `gibbs`, f is scaled so that the logistic noise has this scale at the DAC, whatever the
+            temperature. An offset or noise of e volts in the analog path acts as a field of e/gibbs_noise_v · T/2.
+        noise_source: the seeded generator in the FPGA, or ADC2, which must carry Gaussian noise.
+        noise_mean_v, noise_rms_v: the mean and standard deviation at ADC2, which the core scales to unit noise.
+    """
+
+    gain: float = 1.0
+    dc_v: float = 0.0
+    tail: float = 0.0
+    x_sat_v: float = 0.7
+    drive_gain: float = 1.0
+    drive_limit_v: float = 1.0
+    drive_offset_v: float = 0.0
+    gibbs_noise_v: float = 0.5
+    noise_source: NoiseSource = "internal"
+    noise_mean_v: float = 0.0
+    noise_rms_v: float = 0.2
+
+    def __post_init__(self) -> None:
+        checks.one_of("noise_source", self.noise_source, get_args(NoiseSource))
+        _check_range("|gain|", abs(checks.finite("gain", self.gain)), 1e-3, 1e4)
+        for name in ("dc_v", "tail", "drive_offset_v", "noise_mean_v"):
+            _check_range(name, getattr(self, name), -1, 1)
+        for name in ("drive_limit_v", "noise_rms_v"):
+            _check_range(name, getattr(self, name), COUNT_V, 1)
+        _check_range("x_sat_v", self.x_sat_v, 0.01, 1.999)
+        _check_range("drive_gain", self.drive_gain, 1e-3, 100)
+        _check_range("gibbs_noise_v", self.gibbs_noise_v, 1e-3, 50)
