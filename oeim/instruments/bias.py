@@ -1,0 +1,166 @@
+"""The bias supply's role: a slowly ramped voltage on the modulator."""
+
+from abc import abstractmethod
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import ClassVar, Self
+
+from pydantic import Field, model_validator
+
+from oeim import checks
+from oeim.errors import LimitError
+from oeim.instruments.errors import OutputError
+from oeim.instruments.ramp import Ramp, RampedInstrument
+from oeim.instruments.settings import InstrumentSettings, wrong
+
+_SETTLING_TIMEOUT_S = 3.0
+
+
+class BiasSettings(InstrumentSettings):
+    """`voltage_v` is where `on` goes by default. The measured output must come within `tolerance_v` of its setpoint."""
+
+    max_v: float
+    min_v: float = 0.0
+    voltage_v: float = 0.0
+    current_limit_ma: float = Field(10.0, ge=1, le=1000)
+    ramp_step_v: float = Field(0.1, gt=0)
+    ramp_v_per_s: float = Field(2.0, ge=0.01)
+    settle_s: float = Field(0.4, ge=0, le=60)
+    tolerance_v: float = Field(0.1, gt=0)
+    resolution_v: float = Field(0.001, ge=1e-6)
+
+    def rated_v(self) -> tuple[float, float]:
+        """The lowest and highest voltage that the supply can give."""
+        return -1000.0, 1000.0
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        lowest, highest = self.rated_v()
+        for key, value in (("min_v", self.min_v), ("max_v", self.max_v)):
+            if not lowest <= value <= highest:
+                raise wrong(key, f"is {value:g}, but this output gives {lowest:g} to {highest:g} V")
+        if self.max_v - self.min_v < self.resolution_v:
+            raise wrong("max_v", f"must be above min_v = {self.min_v:g}")
+        if not self.min_v <= 0 <= self.max_v:
+            raise wrong("min_v" if self.min_v > 0 else "max_v", "must allow 0 V, where every ramp starts and ends")
+        if not self.min_v <= self.voltage_v <= self.max_v:
+            raise wrong("voltage_v", f"is {self.voltage_v:g}, outside min_v to max_v, {self.min_v:g} to {self.max_v:g}")
+        if self.ramp_step_v < 2 * self.resolution_v:
+            raise wrong("ramp_step_v", f"must be at least twice resolution_v = {self.resolution_v:g}")
+        return self
+
+
+@dataclass(frozen=True)
+class BiasStatus:
+    on: bool
+    setpoint_v: float
+    measured_v: float
+
+
+class BiasSupply(RampedInstrument):
+    """A voltage source. A driver supplies the abstract methods; limits, ramps and read-back are here."""
+
+    role = "bias"
+    Settings: ClassVar[type[InstrumentSettings]] = BiasSettings
+    settings: BiasSettings
+    _moving = False
+
+    @abstractmethod
+    def _read_setpoint_v(self) -> float: ...
+
+    @abstractmethod
+    def _write_setpoint_v(self, voltage_v: float) -> None: ...
+
+    @abstractmethod
+    def _measure_v(self) -> float: ...
+
+    @abstractmethod
+    def _read_output(self) -> bool: ...
+
+    @abstractmethod
+    def _write_output(self, on: bool) -> None: ...
+
+    @abstractmethod
+    def _prepare(self) -> None:
+        """Program the current limit and any other protection. The output may be on."""
+
+    def status(self) -> BiasStatus:
+        return self._transact(lambda: BiasStatus(self._read_output(), self._read_setpoint_v(), self._measure_v()))
+
+    def on(self, voltage_v: float | None = None) -> float:
+        """Switch on at 0 V, unless the output is on already, and go on as `set_voltage` does.
+
+        The default is the `voltage_v` setting.
+        """
+        target = self.allowed(voltage_v)
+        operation = self._begin()
+        if self._step(operation, self._read_output):
+            self._go(operation, target)  # first, or a protection could trip on the voltage that was found
+            self._step(operation, self._prepare)
+        else:
+            self._move(operation, self._voltage_ramp(), 0.0)
+            self._step(operation, self._prepare)
+            self._step(operation, lambda: self._apply("the output", True, self._write_output, self._read_output))
+            self._go(operation, target)
+        return target
+
+    def set_voltage(self, voltage_v: float) -> float:
+        """Ramp an output that is on and let it settle. Returns the setpoint, a multiple of `resolution_v`."""
+        target = self.allowed(checks.finite("voltage_v", voltage_v))
+        self._require_on(self._transact(self._read_output))
+        self._go(self._begin(), target)
+        return target
+
+    def off(self) -> None:
+        """Ramp to 0 V, switch off and read that back. If the ramp fails, switch off at once."""
+        with self._switching_off() as operation:
+            with suppress(Exception):  # whatever stops the ramp, the switch below must still be tried
+                if self._step(operation, self._read_output):
+                    self._ramp(operation, self._voltage_ramp(), 0.0)
+            self._expected = None
+            self._apply("the output", False, self._write_output, self._read_output)
+
+    def check(self) -> BiasStatus:
+        with self._locked():
+            status, expected, moving = self.status(), self._expected, self._moving
+        self._require_on(status.on)
+        if expected is not None and abs(status.setpoint_v - expected) > self.settings.resolution_v:
+            raise OutputError(self.name, f"the voltage was set to {expected:g} V but is now {status.setpoint_v:g} V")
+        if not moving and abs(status.measured_v - status.setpoint_v) > self.settings.tolerance_v:
+            advice = "Look for a short circuit; a terminated bias input needs a higher current_limit_ma"
+            raise OutputError(
+                self.name, f"it is set to {status.setpoint_v:g} V but gives {status.measured_v:g} V", advice
+            )
+        return status
+
+    def allowed(self, voltage_v: float | None = None) -> float:
+        """The nearest voltage that can be set, by default to the setting, or a `LimitError`. Nothing is sent."""
+        settings = self.settings
+        voltage = checks.finite("voltage_v", settings.voltage_v if voltage_v is None else voltage_v)
+        if not settings.min_v <= voltage <= settings.max_v:
+            limits = f"min_v to max_v, {settings.min_v:g} to {settings.max_v:g} V"
+            raise LimitError(f"{self.name}: {voltage:.9g} V is outside {limits}")
+        nearest = round(voltage / settings.resolution_v)
+        grid = (round(count * settings.resolution_v, 9) for count in (nearest, nearest - 1, nearest + 1))
+        return next(value for value in grid if settings.min_v <= value <= settings.max_v)
+
+    def _voltage_ramp(self) -> Ramp:
+        step, rate, resolution = self.settings.ramp_step_v, self.settings.ramp_v_per_s, self.settings.resolution_v
+        return Ramp("the voltage (V)", self._read_setpoint_v, self._write_setpoint_v, step, rate, resolution)
+
+    def _go(self, operation: int, target: float) -> None:
+        self._moving = True
+        try:
+            self._ramp(operation, self._voltage_ramp(), target)
+            self.clock.sleep(self.settings.settle_s)
+            for _ in self.clock.polls(_SETTLING_TIMEOUT_S, 0.2):
+                if abs(self._step(operation, self._measure_v) - target) <= self.settings.tolerance_v:
+                    break
+        finally:
+            self._moving = False
+        self.check()
+
+    def _require_on(self, on: bool) -> None:
+        if not on:
+            advice = "Switch it on with on(), or `oeim bench up`; if it was on, a protection has tripped"
+            raise OutputError(self.name, "the output is off", advice)

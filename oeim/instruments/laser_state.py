@@ -1,0 +1,55 @@
+"""What a laser controller is asked to do, and what it reports."""
+
+from dataclasses import dataclass
+from typing import Self
+
+from pydantic import Field, model_validator
+
+from oeim.instruments.settings import InstrumentSettings, wrong
+
+
+class LaserSettings(InstrumentSettings):
+    """The TEC is stable once it has stayed within `temperature_tolerance_k` for `tec_hold_s`.
+
+    Beyond `temperature_window_k` the controller itself switches the laser off.
+    """
+
+    current_limit_ma: float = Field(gt=0)
+    current_ma: float | None = Field(None, ge=0)
+    ramp_step_ma: float = Field(1.0, ge=0.05)
+    ramp_ma_per_s: float = Field(10.0, ge=0.1)
+    temperature_c: float = Field(25.0, ge=0, le=60)
+    temperature_tolerance_k: float = Field(0.1, gt=0)
+    temperature_window_k: float = Field(2.0, ge=0.1, le=20)
+    tec_hold_s: float = Field(5.0, ge=0, le=3600)
+    tec_timeout_s: float = Field(120.0, gt=0, le=3600)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.current_ma is not None and self.current_ma > self.current_limit_ma:
+            raise wrong("current_ma", f"is {self.current_ma:g}, above current_limit_ma = {self.current_limit_ma:g}")
+        if self.temperature_tolerance_k >= self.temperature_window_k:
+            raise wrong("temperature_tolerance_k", "must be smaller than temperature_window_k")
+        if self.tec_hold_s >= self.tec_timeout_s:
+            raise wrong("tec_hold_s", "must be shorter than tec_timeout_s")
+        return self
+
+
+@dataclass(frozen=True)
+class LaserStatus:
+    """`on` is the output switch, and `emitting` is false until the switch-on delay is over.
+
+    `steady_current` is false in a power-controlled, pulsed or modulated mode. `measured_ma` is None if the controller
+    cannot measure. Among the `trips`, "interlock" and "key switch" mean an `InterlockError`.
+    """
+
+    on: bool
+    emitting: bool
+    setpoint_ma: float
+    limit_ma: float
+    tec_on: bool
+    temperature_c: float
+    temperature_setpoint_c: float
+    measured_ma: float | None = None
+    steady_current: bool = True
+    trips: tuple[str, ...] = ()

@@ -1,0 +1,136 @@
+"""A byte stream to one instrument, with a deadline on every wait and one kind of error."""
+
+import threading
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, wait
+from contextlib import contextmanager, suppress
+from typing import Any, Literal
+
+from oeim.errors import OeimError
+from oeim.instruments.errors import LinkError
+from oeim.instruments.settings import InstrumentSettings
+from oeim.instruments.wire_log import WireLog
+
+LONGEST_REPLY = 4096
+
+
+class Link(ABC):
+    """Subclasses supply a handle that has `close`, and the means to send and receive on it."""
+
+    def __init__(self, role: str, name: str, settings: InstrumentSettings, log: WireLog) -> None:
+        self._role, self._name, self._settings, self._log = role, name, settings, log
+        self._handle: Any = None
+        self._buffer = b""
+        self._last_sent = b""
+
+    @abstractmethod
+    def _open(self) -> Any: ...
+
+    @abstractmethod
+    def _send(self, data: bytes) -> None: ...
+
+    @abstractmethod
+    def _receive(self, wait: bool) -> bytes:
+        """Whatever has arrived. With `wait`, block for a while, at most the timeout, if nothing has."""
+
+    @abstractmethod
+    def _advice(self, error: Exception | None) -> str:
+        """What to try after this error, or after silence."""
+
+    def reopen(self) -> None:
+        """Open the link afresh. Opening runs in a thread, since some libraries ignore their own timeout."""
+        self.close()
+        opening: Future[Any] = Future()
+
+        def attempt() -> None:
+            try:
+                opening.set_result(self._open())
+            except Exception as error:
+                opening.set_exception(error)
+
+        try:
+            threading.Thread(target=attempt, name="oeim-connect", daemon=True).start()
+        except RuntimeError:  # from Python 3.12, no thread starts once the interpreter is exiting
+            attempt()
+        if not wait([opening], self._settings.connect_timeout_s).done:
+            opening.add_done_callback(lambda late: late.exception() or late.result().close())
+            raise self.failure(f"still not open after {self._settings.connect_timeout_s:g} s")
+        with self._translated("cannot open the link"):
+            self._handle = opening.result()
+        self.remark("opened")
+
+    def close(self) -> None:
+        handle, self._handle, self._buffer = self._handle, None, b""
+        if handle is not None:
+            with suppress(Exception):  # a link that is already broken may fail to close
+                handle.close()
+
+    def write(self, data: bytes) -> None:
+        self._last_sent = data
+        self._record(">", data)
+        with self._translated(f"cannot send {self._command()}"):
+            self._send(data)
+
+    def read_until(self, terminator: bytes) -> bytes:
+        """The bytes before the next `terminator`, which is dropped."""
+        self._fill(lambda: terminator in self._buffer)
+        reply, _, self._buffer = self._buffer.partition(terminator)
+        return reply
+
+    def read_exactly(self, count: int) -> bytes:
+        self._fill(lambda: len(self._buffer) >= count)
+        reply, self._buffer = self._buffer[:count], self._buffer[count:]
+        return reply
+
+    def read_waiting(self) -> bytes:
+        """What has already arrived, without waiting."""
+        self._pull(wait=False)
+        reply, self._buffer = self._buffer, b""
+        return reply
+
+    def remark(self, text: str) -> None:
+        self._record("!", text.encode("ascii", "backslashreplace"))
+
+    def failure(self, problem: str, error: Exception | None = None) -> LinkError:
+        self.remark(problem)
+        return LinkError(self._name, problem, self._advice(error))
+
+    def unreadable(self, reply: bytes | str) -> LinkError:
+        """The error for a reply that is not of the expected form."""
+        problem = f"unreadable reply to {self._command()}: {reply[:80]!a}"
+        self.remark(problem)
+        return LinkError(self._name, problem, "Check the cable and baud rate, and that no other program is using it")
+
+    def _fill(self, enough: Callable[[], bool]) -> None:
+        deadline, expired = time.monotonic() + self._settings.timeout_s, False
+        while not enough():
+            if len(self._buffer) > LONGEST_REPLY:
+                raise self.unreadable(self._buffer)
+            if expired:
+                raise self.failure(f"no complete reply to {self._command()} within {self._settings.timeout_s:g} s")
+            expired = time.monotonic() >= deadline  # one last look, in case this process was the slow one
+            self._pull(wait=not expired)
+
+    def _pull(self, wait: bool) -> None:
+        with self._translated(f"the link broke after {self._command()}"):
+            data = self._receive(wait)
+        if data:
+            self._record("<", data)
+            self._buffer += data
+
+    def _command(self) -> str:
+        return repr(self._last_sent.decode("latin-1").strip())
+
+    def _record(self, kind: Literal[">", "<", "!"], data: bytes) -> None:
+        self._log.record(self._role, kind, data)
+
+    @contextmanager
+    def _translated(self, problem: str) -> Iterator[None]:
+        try:
+            yield
+        except OeimError:
+            raise
+        except Exception as error:  # pyvisa raises everything from UnicodeDecodeError to a bare Exception
+            raise self.failure(f"{problem} ({' '.join(str(error).split()) or type(error).__name__})", error) from error

@@ -1,0 +1,104 @@
+"""The base of every table of settings: frozen, checked by pydantic, with errors that name the key."""
+
+import difflib
+import re
+from collections.abc import Collection, Mapping
+from typing import Any, Literal, Self, get_args, get_origin
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
+from pydantic_core import PydanticCustomError
+
+from oeim.errors import InputError
+
+Problem = tuple[tuple[str, ...], str]  # the path of a key, and what is wrong with it
+
+
+def wrong(key: str, message: str) -> PydanticCustomError:
+    """The error for a model's validator to raise about its field `key`."""
+    return PydanticCustomError("setting", "{message}", {"key": key, "message": message})
+
+
+def suggestion(word: str, known: Collection[str]) -> str:
+    close = difflib.get_close_matches(word.lower(), known, n=1)
+    return f"did you mean {close[0]}?" if close else f"the choices are {', '.join(known)}"
+
+
+def problems(error: ValidationError) -> list[Problem]:
+    found = []
+    for item in error.errors():
+        path = tuple(str(part) for part in item["loc"])
+        if item["type"] == "setting":
+            found.append(((*path, item["ctx"]["key"]), item["ctx"]["message"]))
+        elif item["type"] == "missing":
+            found.append((path, "is missing, and has no default"))
+        elif item["type"] == "model_type":
+            found.append((path, f"must be a table, not {item['input']!r}"))
+        elif item["type"] == "value_error":
+            found.append((path, str(item["ctx"]["error"])))
+        else:
+            found.append((path, f"{item['msg'].replace('Input should', 'must')}, not {item['input']!r}"))
+    return found
+
+
+class Settings(BaseModel):
+    """Keys and fixed choices may be in any letter case. An unknown key is an error with a suggestion."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, str_strip_whitespace=True)
+
+    @classmethod
+    def checked(cls, owner: str, values: Mapping[str, Any]) -> Self:
+        """Validate `values`, or raise an `InputError` that names `owner` and each wrong key."""
+        try:
+            return cls.model_validate(values)
+        except ValidationError as error:
+            described = "; ".join(f"{'.'.join(path)} {message}" for path, message in problems(error))
+            raise InputError(f"{owner}: {described}") from None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _tidy(cls, values: Any) -> Any:
+        if not isinstance(values, Mapping):
+            return values
+        tidy: dict[str, Any] = {}
+        for given, value in values.items():
+            key = str(given).strip().lower()
+            if key not in cls.model_fields:
+                raise wrong(str(given), f"is not a known key: {suggestion(key, cls.model_fields)}")
+            if key in tidy:
+                raise wrong(key, "is given twice")
+            tidy[key] = _tidy_value(key, value, cls.model_fields[key].annotation)
+        return tidy
+
+
+def _tidy_value(key: str, value: Any, annotation: Any) -> Any:
+    for kind in (annotation, *get_args(annotation)):
+        if kind in (int, float) and isinstance(value, bool):
+            raise wrong(key, f"must be a number, not {str(value).lower()}")
+        if kind in (int, float) and isinstance(value, str) and re.fullmatch(r"\s*[+-]?\d+,\d+\s*", value):
+            raise wrong(key, f"has a comma in {value}: write a decimal point, and no thousands separator")
+        if get_origin(kind) is Literal and isinstance(value, str):
+            return {str(choice).lower(): choice for choice in get_args(kind)}.get(value.strip().lower(), value)
+    return value
+
+
+class InstrumentSettings(Settings):
+    """What every instrument has. `identity` replaces the text that the driver expects in the model's name."""
+
+    driver: str = ""
+    address: str = Field(min_length=1)
+    timeout_s: float = Field(2.0, ge=0.01, le=60)
+    connect_timeout_s: float = Field(10.0, ge=0.01, le=300)
+    identity: str | None = Field(None, min_length=1)
+    baud: int | None = Field(None, ge=300, le=4_000_000)
+    visa_library: str = "@py"
+
+    @field_validator("address")
+    @classmethod
+    def _not_a_placeholder(cls, address: str) -> str:
+        if "<" in address or ">" in address:
+            raise ValueError(f"still holds a placeholder, {address}: put in the instrument's address")
+        if not address.isprintable():
+            raise ValueError(f"holds a control character: {address!r}")
+        if address.upper().startswith("PRLGX"):
+            raise ValueError("is a Prologix adapter, which is not supported: use the instrument's own port")
+        return address
