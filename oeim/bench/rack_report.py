@@ -1,0 +1,57 @@
+"""Walk the instruments one by one and report on each, whichever of them are unreachable."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from oeim.bench.config import BenchConfig
+from oeim.bench.rack import Rack
+from oeim.instruments import Instrument, InstrumentError, SafeStateError
+
+
+@dataclass(frozen=True)
+class Finding:
+    """`name` is "laser", "noise", "bias" or "board". `detail` is what was found, and `advice` what to try."""
+
+    name: str
+    ok: bool
+    detail: str
+    advice: str = ""
+
+
+def diagnose(config: BenchConfig) -> list[Finding]:
+    """Reach each instrument and read its state, changing no output. An output that is merely off is no fault."""
+    rack = Rack(config)
+    try:
+        return [_examine(instrument) for instrument in rack.instruments.values()]
+    finally:
+        rack.disconnect()
+
+
+def switch_off(config: BenchConfig, park: Callable[[], object] | None = None) -> list[Finding]:
+    """Reach the safe state from any state, as far as possible, and say what was confirmed."""
+    rack = Rack(config, park=park)
+    failures: dict[str, BaseException] = {}
+    try:
+        rack.make_safe()
+    except SafeStateError as error:
+        failures = error.failures
+    finally:
+        rack.disconnect()
+    done = ({"board": "parked"} if park else {}) | dict.fromkeys(rack.instruments, "off")
+    return [_failed(name, failures[name]) if name in failures else Finding(name, True, done[name]) for name in done]
+
+
+def _examine(instrument: Instrument) -> Finding:
+    try:
+        status = instrument.status()
+        if status.on or getattr(status, "trips", ()):
+            instrument.check()
+    except InstrumentError as error:
+        return _failed(instrument.role, error)
+    return Finding(instrument.role, True, f"{instrument.identity}; output {'on' if status.on else 'off'}")
+
+
+def _failed(name: str, error: BaseException) -> Finding:
+    if isinstance(error, InstrumentError):
+        return Finding(name, False, f"{error.instrument}: {error.problem}", error.advice)
+    return Finding(name, False, str(error) or repr(error))
