@@ -1,0 +1,150 @@
+// The core's test bench, for `make test` and for Vitis's C simulation. Expected values are worked out in the comments.
+#include "../src/noise.h"
+#include "driver.h"
+
+namespace {
+
+const uint32_t UNITY = gain(256, 0);  // one DAC count for each unit of a term
+const uint32_t ZERO = gain(0, 0);
+
+Words readings(const Values& adc1) {
+    Words words;
+    for (int value : adc1) words.push_back(reading(value));
+    return words;
+}
+
+// A chain 0 - 1 - 2 with weights 2 and -3, and a field of 1 on spin 2.
+void load_chain() { load({1, 3, 4}, {1, 0, 2, 1}, {0, 0, 1}, {2, 2, -3, -3}, {10, 20, -30}); }
+
+void rounding_ties_go_to_even() {
+    const int64_t halved[] = {-2, -2, -2, -1, 0, 0, 0, 1, 2, 2, 2};
+    for (int value = -5; value <= 5; ++value) CHECK(oeim::round_shift(value, 1) == halved[value + 5]);
+    CHECK(oeim::scale(-(int64_t{1} << 47), oeim::to_gain(gain(-32768, 63))) == 1);  // the shift stops at 62
+}
+
+void threefry_gives_its_known_answers() {
+    CHECK(oeim::threefry(0, 0) == 0x6B200159);
+    CHECK(oeim::threefry(~uint64_t{0}, ~uint64_t{0}) == 0x1CB996FC);
+    CHECK(oeim::threefry(0x0370734413198A2E, 0x85A308D3243F6A88) == 0xC4923A9C);
+}
+
+void identify_reports_the_build() {
+    const Outcome outcome = call(header(CORE_COMMAND_IDENTIFY));
+    CHECK(outcome.status() == CORE_STATUS_OK && outcome.footer[CORE_FOOTER_MAP_HASH] == MAP_HASH);
+    CHECK(outcome.footer[CORE_FOOTER_MAX_SPINS] == (OEIM_DEVICE == 7020 ? 8192 : 4096));
+    CHECK(outcome.footer[CORE_FOOTER_MAX_COUPLINGS] == (OEIM_DEVICE == 7020 ? 65536 : 32768));
+}
+
+void analog_uses_the_previous_iteration() {
+    load_chain();
+    const Outcome outcome = call(run_header(3, 2) + Words{UNITY, UNITY, ZERO}, 2, readings({0, 1, 2, 3, 4, 5, 6}));
+    // From (10, 20, -30): 10 + 40, 20 + 20 + 90, -30 - 60 + 1000. From (1, 2, 3): 1 + 4, 2 + 2 - 9, 3 - 6 + 1000.
+    CHECK((outcome.counts() == Values{0, 50, 130, 910, 5, -5, 997}));
+    CHECK(outcome.results == halves({4, 5, 6}));
+    CHECK(outcome.dac.front() >> 16 == 1 && outcome.dac[3] >> 16 == 0 && outcome.dac.back() >> 16 == 2);
+    // The next run goes on from (4, 5, 6).
+    const Outcome next = call(run_header(3, 1) + Words{UNITY, ZERO, ZERO}, 2, readings({0, 0, 0, 0}));
+    CHECK((next.counts() == Values{0, 4, 5, 6}));
+}
+
+void gibbs_uses_the_newest_signs() {
+    load_chain();
+    const Words source = run_header(3, 1, CORE_OPTIONS_GIBBS_MASK) + Words{ZERO, UNITY, ZERO};
+    // Spin 0 sees s1 = +1. Spin 1 sees the new s0 = -1 and s2 = -1. Spin 2 sees the new s1 = -1.
+    CHECK((call(source, 2, readings({0, -7, -7, 7})).counts() == Values{0, 2000, 1000, 4000}));
+}
+
+void readings_are_corrected_and_limited() {
+    load({0, 0, 0}, {}, {0, 0, 0}, {}, {500, 0, 0});
+    Words source = run_header(3, 1) + Words{UNITY, ZERO, ZERO};
+    source[CORE_HEADER_ADC_OFFSET] = 100 * 16;
+    source[CORE_HEADER_LOOP_GAIN] = gain(-2, 4);
+    source[CORE_HEADER_TAIL] = gain(1, 2);
+    source[CORE_HEADER_DRIVE_LIMIT] = 300;
+    source[CORE_HEADER_DAC_OFFSET] = word(-10);
+    const Outcome outcome = call(source, 2, {reading(140), reading(200), reading(100), reading(8191, -8192)});
+    // -2 (100 - 40/4), -2 (0 - 100/4), and -2 (8091) at its limit.
+    CHECK(outcome.results == halves({-180, 50, -1000}));
+    CHECK((outcome.counts() == Values{-10, 290, -10, -10}));
+    CHECK(outcome.footer[CORE_FOOTER_SATURATED_SLOTS] == 2);
+    CHECK(outcome.footer[CORE_FOOTER_ADC1_CLIPPED_SLOTS] == 1 && outcome.footer[CORE_FOOTER_ADC2_CLIPPED_SLOTS] == 1);
+}
+
+void noise_from_adc2_passes_through_the_table() {
+    Words table;
+    for (uint32_t knot = 0; knot < CORE_QUANTILE_KNOTS; ++knot) table.push_back(4 * knot * knot);
+    CHECK(call(header(CORE_COMMAND_QUANTILES) + table).status() == CORE_STATUS_OK);
+    load({0, 0}, {}, {0, 0}, {}, {0, 0});
+    Words source = run_header(2, 1, CORE_OPTIONS_EXTERNAL_NOISE_MASK) + Words{ZERO, ZERO, UNITY};
+    source[CORE_HEADER_NOISE_OFFSET] = 10 * 16;
+    source[CORE_HEADER_NOISE_GAIN] = gain(128, 0);  // half a knot for each count
+    // Knot 3 holds 36; halfway between knots 1 and 2 is 10.
+    CHECK((call(source, 1, {reading(0, 16), reading(0, 7), reading(0)}).counts() == Values{0, 36, -10}));
+}
+
+void schedules_and_thinning_follow_the_iterations() {
+    load({0}, {}, {0}, {}, {1});
+    Words source = run_header(1, 4, CORE_OPTIONS_SCHEDULED_MASK);
+    source[CORE_HEADER_FIRST_KEPT] = 1;
+    source[CORE_HEADER_THIN] = 2;
+    for (int alpha = 1; alpha <= 4; ++alpha) source = source + Words{gain(256 * alpha, 0), ZERO, ZERO};
+    const Outcome outcome = call(source, 3, readings({0, -5, 0, 7, -9}));
+    CHECK((outcome.counts() == Values{0, 1, -10, 0, 28}));
+    CHECK((outcome.results == Words{1, 0, halves({-9})[0]}));  // sign(0) is +1
+}
+
+void a_full_memory_of_extremes_saturates() {
+    // One row has every coupling, at the most negative weight, on the most negative amplitudes.
+    const size_t spins = oeim::MAX_SPINS, couplings = oeim::MAX_COUPLINGS;
+    load(Words(spins, oeim::MAX_COUPLINGS), Values(couplings, 1), Values(spins, INT32_MAX), Values(couplings, -32768),
+         Values(spins, -32768));
+    Words source = run_header(spins, 1) + Words{gain(32767, 0), gain(-32768, 0), ZERO};
+    source[CORE_HEADER_AMPLITUDE_LIMIT] = INT32_MAX;
+    const Outcome outcome = call(source, spins / 2, Words(spins + 1, 0));
+    CHECK(outcome.counts()[1] == -8191 && outcome.footer[CORE_FOOTER_SATURATED_SLOTS] == spins);
+}
+
+void capture_plays_and_records() {
+    Words source = header(CORE_COMMAND_CAPTURE) + halves({-9000, 5, 8191});
+    source[CORE_HEADER_ITERATIONS] = 3;
+    const Outcome outcome = call(source, 3, {reading(1, -2), reading(-3, 4) | FRONTEND_ADC_LATE_MASK, reading(5, 6)});
+    CHECK((outcome.counts() == Values{-8192, 5, 8191}));
+    CHECK(outcome.results == halves({1, -2, -3, 4, 5, 6}) && outcome.footer[CORE_FOOTER_LATE_SLOTS] == 1);
+}
+
+void a_halted_front_end_ends_the_run() {
+    load_chain();
+    const Words answers = {reading(0), FRONTEND_ADC_HALTED_MASK, FRONTEND_ADC_HALTED_MASK};
+    const Outcome outcome = call(run_header(3, 1000000) + Words{UNITY, UNITY, ZERO}, 2, answers);
+    CHECK(outcome.status() == CORE_STATUS_HALTED && outcome.dac.back() == FRONTEND_DAC_LAST_MASK);
+}
+
+void wrong_headers_end_with_a_status() {
+    CHECK(call(header(99) + Words(5), 7).status() == CORE_STATUS_BAD_COMMAND);
+    CHECK(call(header(CORE_COMMAND_STATE, oeim::MAX_SPINS + 1)).status() == CORE_STATUS_BAD_SIZE);
+    CHECK(call(header(CORE_COMMAND_GRAPH, 1, oeim::MAX_COUPLINGS + 1)).status() == CORE_STATUS_BAD_SIZE);
+    CHECK(call(header(CORE_COMMAND_STATE, 10) + Words(4)).status() == CORE_STATUS_BAD_SIZE);
+    CHECK(call(header(CORE_COMMAND_STATE, 10) + Words(6)).status() == CORE_STATUS_BAD_SIZE);
+    CHECK(call(header(CORE_COMMAND_IDENTIFY), 1).status() == CORE_STATUS_BAD_SIZE);
+    CHECK(call(run_header(0, 1) + Words(3)).status() == CORE_STATUS_BAD_SIZE);
+    CHECK(call(run_header(3, 1) + Words(3), 1, Words(4)).status() == CORE_STATUS_BAD_SIZE);
+}
+
+}  // namespace
+
+int main() {
+    rounding_ties_go_to_even();
+    threefry_gives_its_known_answers();
+    identify_reports_the_build();
+    analog_uses_the_previous_iteration();
+    gibbs_uses_the_newest_signs();
+    readings_are_corrected_and_limited();
+    noise_from_adc2_passes_through_the_table();
+    schedules_and_thinning_follow_the_iterations();
+    a_full_memory_of_extremes_saturates();
+    capture_plays_and_records();
+    a_halted_front_end_ends_the_run();
+    wrong_headers_end_with_a_status();
+    std::printf("Zynq %d: %d failures\n", OEIM_DEVICE, failures);
+    return failures != 0;
+}
