@@ -27,6 +27,9 @@ class Calibration:
     Attributes:
         dynamics: the machine's model, x_sat and step, which must match when it is reused.
         field_scale: the typical local field of the problem that was measured; a problem far from it is no relative.
+        burn_in: the iterations that a slowly ageing problem needs to reach the measured energies.
+        problem: the digest of the measured problem, to which `energies` apply.
+        energies: the reference's (mean, standard deviation) at each temperature.
         caveats: what went wrong at any of the points.
     """
 
@@ -36,6 +39,9 @@ class Calibration:
     noises: tuple[float, ...]
     dynamics: Mapping[str, Any]
     field_scale: float
+    burn_in: int = 0
+    problem: str = ""
+    energies: tuple[tuple[float, ...], ...] = ()
     caveats: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
@@ -43,6 +49,8 @@ class Calibration:
             checks.finite(name, getattr(self, name))
         for name in ("temperatures", "noises"):
             object.__setattr__(self, name, tuple(checks.positive(name, value) for value in getattr(self, name)))
+        object.__setattr__(self, "burn_in", checks.whole("burn_in", self.burn_in, 0))
+        object.__setattr__(self, "energies", tuple(map(tuple, self.energies)))
         object.__setattr__(self, "caveats", tuple(self.caveats))
         if not 0 < len(self.temperatures) == len(self.noises) or (np.diff(self.temperatures) <= 0).any():
             raise InputError("a calibration needs rising temperatures, and one noise for each")

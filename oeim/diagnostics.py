@@ -78,10 +78,17 @@ def diagnose(run: Run) -> Diagnostics:
             f"The run is unmixed (R-hat {ratio:.2f}{worth}). "
             f"Run longer with more samples or a larger thin, raise the {heat}, or use parallel tempering."
         )
+    mean, std = (float(energies.mean()), float(energies.std())) if used else (math.nan, math.nan)
+    if judged and (expected := _calibrated_energy(run)):
+        error = 0.0 if math.isnan(size) else std / math.sqrt(size)
+        if abs(mean - expected[0]) > 0.5 * max(expected[1], std) + 3 * error + 1e-9 * abs(mean):
+            warnings.append(
+                f"The mean energy is {mean:.6g}, and should be {expected[0]:.6g} at this temperature. "
+                "Give a longer burn_in, or use gibbs mode."
+            )
     notes = [ANALOG_NOTE] if info.feedback.mode == "analog" else []
     if info.method == "restarts":
         notes = ["Restarts give local minima, not Boltzmann samples. For correct state probabilities, use gibbs mode."]
-    mean, std = (float(energies.mean()), float(energies.std())) if used else (math.nan, math.nan)
     return Diagnostics(
         used, mean, std, tau, effective, ratio, flip_rate, frozen, oscillating, unmixed, tuple(warnings), tuple(notes)
     )
@@ -91,6 +98,14 @@ def oscillates(run: Run) -> bool:
     """Whether spins differ more from the last sample than from the one before it, which no relaxing chain does."""
     pairs = _tail(run, max(_FLIP_BYTES // _sample_bytes(run), 8)).n_samples * run.info.replicas
     return _flip_rate(run, 1) - _flip_rate(run, 2) > 0.1 + 2 / math.sqrt(max(pairs * run.problem.n_spins, 1))
+
+
+def _calibrated_energy(run: Run) -> tuple[float, ...] | None:
+    """The reference's mean and deviation, if the run was calibrated on this very problem and temperature."""
+    calibration = run.info.calibration
+    if calibration is None or calibration.problem != run.problem.digest():
+        return None
+    return dict(zip(calibration.temperatures, calibration.energies, strict=False)).get(run.info.temperature or 0.0)
 
 
 def _sample_bytes(run: Run) -> int:

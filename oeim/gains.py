@@ -44,12 +44,12 @@ def default_gains(
     """Fill in whichever of α and β is None.
 
     At α = 1 a lone spin diffuses freely between the rails, so only its neighbours steer it. β then trades accuracy
-    for speed, and a typical pull of 0.4·x_sat an iteration keeps both. Parallel updates lock into period 2 when an
+    for speed, and a typical pull of 0.5·x_sat an iteration keeps both. Parallel updates lock into period 2 when an
     eigenvalue of the linear map, 1 + step·(α − 1 + βλ), nears −1, so β also stays low enough to keep it above −½.
     """
     alpha = 1.0 if alpha is None else alpha
     if beta is None:
-        beta = 0.4 / max(field_scale(problem), temperature / 4)
+        beta = 0.5 / max(field_scale(problem), temperature / 4)
         if (lowest := spectrum(problem)[0]) < 0:
             beta = min(beta, max(alpha - 1 + 1.5 / step, 0.1) / -lowest)
         beta = float(f"{beta:.3g}")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import hashlib
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any, Literal, get_args
@@ -188,6 +189,13 @@ class Ising:
         if self.kind == "maxcut":
             return (-float(self.J.data.sum()) / 2 - (energy - self.offset)) / 2
         return energy
+
+    def digest(self) -> str:
+        """A hash of the couplings, fields and offset."""
+        digest = hashlib.blake2b(repr(self.offset).encode(), digest_size=16)
+        for array in (self.J.indptr, self.J.indices, self.J.data, self.b):
+            digest.update(array.data)
+        return digest.hexdigest()
 
     def __eq__(self, other: object) -> bool:
         return (

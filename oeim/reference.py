@@ -8,12 +8,12 @@ from numpy.typing import NDArray
 
 from oeim import checks
 from oeim.burn_in import settle
-from oeim.effort import affordable, subseed
+from oeim.effort import affordable, finished, subseed
 from oeim.errors import InputError
 from oeim.exact import Exact
 from oeim.feedback import Feedback
 from oeim.ising import Ising
-from oeim.machine import Progress
+from oeim.machine import Machine, Progress
 from oeim.metropolis import Metropolis
 from oeim.run import Run
 from oeim.statistics import effective_sample_size, energy_kl
@@ -44,20 +44,27 @@ class Reference:
 
 
 def reference_energies(
-    problem: Ising, temperature: float, seed: int = 0, independent: int = 4000, progress: Progress | None = None
+    problem: Ising,
+    temperature: float,
+    seed: int = 0,
+    independent: int = 4000,
+    progress: Progress | None = None,
+    machine: Machine | None = None,
 ) -> Reference:
-    """Aim at `independent` effective samples, within a few seconds' work."""
+    """Aim at `independent` effective samples, within a few seconds' work, from Metropolis or `machine`'s heat bath."""
     if problem.n_spins <= ENUMERATE_UP_TO:
         exact = Exact(problem, temperature)
         return Reference(exact.energies, exact.probabilities, exact.mean_energy, exact.energy_std, 0.0, True)
-    staged = None if progress is None else lambda _, done, total: progress("Metropolis reference", done, total)
-    machine, chains = Metropolis(), _CHAINS if problem.n_spins < 100_000 else 2
+    staged = None if progress is None else lambda _, done, total: progress("reference", done, total)
+    machine = machine or Metropolis()
+    chains = max(_CHAINS, machine.parallel_replicas // 2) if problem.n_spins < 100_000 else 2
     job = machine.job(problem, Feedback.gibbs(temperature), 1, chains, subseed(seed, 1))
     start = settle(machine, job, staged)
     tau = 1.0 if math.isnan(start.tau) else start.tau
     iterations = max(64, min(round(independent * tau / chains), affordable(machine, problem, chains, _SECONDS)))
     thin = max(1, min(int(tau / 4), iterations // 64))
-    energies = machine.record(replace(job, initial=start.state, iterations=iterations, thin=thin), progress=staged).energies
+    job = replace(job, initial=start.state, iterations=iterations, thin=thin)
+    energies = finished(machine.record(job, progress=staged)).energies
     size = effective_sample_size(energies)
     error = float(energies.std()) / math.sqrt(chains if math.isnan(size) else size)
     return Reference(energies, None, float(energies.mean()), float(energies.std()), error, start.settled)
@@ -87,7 +94,8 @@ def compare(run: Run, temperature: float | None = None, seed: int = 1, progress:
     # Seeded apart from the reference that calibration uses, so the comparison cannot share its error.
     reference = reference_energies(run.problem, temperature, subseed(seed, 2), 20_000, progress)
     if reference.weights is None:
-        second = reference_energies(run.problem, temperature, subseed(seed, 3), 20_000, progress).energies
+        enough = min(20_000, energies.size)
+        second = reference_energies(run.problem, temperature, subseed(seed, 3), enough, progress).energies
         second = second[:, : -(-energies.size // len(second))]
     else:
         second = np.random.default_rng(seed).choice(reference.energies, energies.size, p=reference.weights)

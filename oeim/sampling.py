@@ -1,6 +1,5 @@
 """Sampling at a temperature: choose the settings, burn in, run, and say what is wrong with the result."""
 
-import hashlib
 import warnings
 from dataclasses import replace
 from typing import Any
@@ -71,7 +70,7 @@ def sample(
             job = replace(job, feedback=calibration.feedback(temperature))
             machine.limits.check(job)
         if burn_in is None:
-            start = settle(machine, job, progress)
+            start = settle(machine, job, progress, calibration.burn_in if calibration and initial is None else 0)
             job, burn_in = replace(job, initial=start.state), start.iterations
             if thin % 2 == 0 and oscillates(start.block):  # an even stride would hide it from the diagnostics
                 caveats.append(OSCILLATING)
@@ -96,10 +95,7 @@ def sample(
 def _calibration_for(
     machine: Machine, problem: Ising, temperature: float, alpha: float | None, beta: float | None, progress: Any
 ) -> Calibration:
-    digest = hashlib.blake2b()
-    for array in (problem.J.indptr, problem.J.indices, problem.J.data, problem.b):
-        digest.update(array.data)
-    key = (digest.digest(), temperature, alpha, beta, *machine.dynamics.values())
+    key = (problem.digest(), temperature, alpha, beta, *machine.dynamics.values())
     known = _remembered.setdefault(machine, {})
     if key not in known:
         if len(known) >= 256:

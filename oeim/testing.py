@@ -2,11 +2,13 @@
 
 Subclass `MachineContract` in a test file and give it a `machine` fixture:
 
+    @pytest.fixture(scope="module")
+    def machine():
+        with oeim.connect("bench.toml") as machine:
+            yield machine
+
     class TestMyBench(MachineContract):
-        @pytest.fixture(scope="class")
-        def machine(self):
-            with oeim.connect("bench.toml") as machine:
-                yield machine
+        pass
 
 It asks for about four million spin updates, half a minute of a real bench.
 """

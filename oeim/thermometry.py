@@ -8,6 +8,7 @@ standard deviation either way, and a long run on it then gives the crossing.
 import math
 from collections.abc import Iterable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,7 +22,8 @@ from oeim.gains import default_gains, field_scale
 from oeim.ising import Ising
 from oeim.job import State
 from oeim.machine import Machine, Progress
-from oeim.reference import Reference, reference_energies
+from oeim.metropolis import Metropolis
+from oeim.reference import reference_energies
 from oeim.statistics import autocorrelation_time
 
 _RUNGS = 16
@@ -30,8 +32,8 @@ _FIRST_REACH = math.log(3)  # the ladder's half-width, in ln(noise)
 _LAST_REACH = 0.15
 _NARROWEST = 0.002
 _ROUNDS = 12
-_INDEPENDENT = 6000  # effective samples in the last run
-_SECONDS = 10.0  # nominal, for the last run
+_INDEPENDENT = 4000  # effective samples in the last run
+_SECONDS = 6.0  # nominal, for the last run
 
 
 def calibrate(
@@ -52,22 +54,40 @@ def calibrate(
     machine.job(problem, Feedback(alpha or 0.0, beta or 0.0), 1, seed=seed)  # refuse before the reference is run
     alpha, beta = default_gains(problem, points[-1], machine.step, alpha, beta)
     beta = min(checks.positive("beta", beta), machine.limits.max_beta)
-    scale, noises, caveats = field_scale(problem), [], []
+    # A heat bath is exact, so a machine that outruns Metropolis provides its own reference.
+    fast = "gibbs" in machine.limits.modes and machine.updates_per_second > Metropolis.updates_per_second
+    scale, burn_in = field_scale(problem), 0
+    noises, energies, caveats = [], [], []
     with machine.operation():
         for k, temperature in enumerate(points):
             guess = machine.x_sat * math.sqrt(1.2 * beta * temperature / machine.step)
             if not scale:  # every state has the same energy, so any noise will do
                 noises.append(min(guess, machine.limits.max_noise))
                 continue
-            reference = reference_energies(problem, temperature, subseed(seed, 4, k), progress=progress)
+            reference = reference_energies(
+                problem, temperature, subseed(seed, 4, k), progress=progress, machine=machine if fast else None
+            )
+            # When only ground states are occupied, aim a hair above them, at the most noise that stays there.
+            spread = max(reference.std, 0.02 * scale)
+            target = reference.mean + (spread - reference.std) / 10
             ladder = _Ladder(machine, problem, Feedback(alpha, beta, 1.0), subseed(seed, 5, k), progress)
-            noise, caveat = _search(ladder, reference, math.log(guess))
-            noises.append(noise)
+            found = _search(ladder, target, spread, math.log(guess))
+            noises.append(math.exp(found.level))
+            energies.append((reference.mean, reference.std))
+            burn_in = max(burn_in, found.burn_in)
+            advice = "Use gibbs mode, or a higher temperature."
             if not reference.settled:
-                caveat = "the Metropolis reference did not reach equilibrium, so the temperature is uncertain"
-            if caveat:
-                caveats.append(f"At T = {temperature:g}, {caveat}. Use gibbs mode, or a higher temperature.")
-    return Calibration(alpha, beta, tuple(points), tuple(noises), machine.dynamics, scale, tuple(caveats))
+                caveats.append(f"At T = {temperature:g} the reference was still relaxing, so T is uncertain. {advice}")
+            elif found.miss > 0.25 * spread:
+                caveats.append(f"At T = {temperature:g} no noise level gives the mean energy {target:.6g}. {advice}")
+    measured = (tuple(points), tuple(noises), machine.dynamics, scale, burn_in, problem.digest())
+    return Calibration(alpha, beta, *measured, tuple(energies), tuple(caveats))
+
+
+class _Found(NamedTuple):
+    level: float  # ln(noise)
+    miss: float  # in energy
+    burn_in: int = 0
 
 
 class _Ladder:
@@ -81,7 +101,7 @@ class _Ladder:
         self.longest = affordable(machine, problem, _RUNGS, _SECONDS)
         pace = 1 / min(machine.step, 1.0)
         self.shortest = round(pace * min(max(self.longest / pace / 8, 40), 300))
-        self.tau = 1.0
+        self.tau, self.age = 1.0, 0
 
     def measure(self, levels: NDArray[np.float64], iterations: int) -> NDArray[np.float64]:
         """The mean energy at each ln(noise)."""
@@ -92,23 +112,22 @@ class _Ladder:
             cooled = self._machine.record(replace(job, feedback=cooling, iterations=iterations, thin=iterations))
             job = replace(job, initial=finished(cooled).state)
         thin = max(1, int(self.tau / 4)) | 1
-        job = replace(job, feedback=replace(job.feedback, noise=1.0), burn_in=max(self.shortest, iterations // 5))
+        job = replace(job, feedback=replace(job.feedback, noise=1.0), burn_in=self.shortest)
         job = replace(job, iterations=iterations, thin=min(thin, iterations))
         run = finished(self._machine.record(job, progress=self._progress))
         self._state, tau = run.state, autocorrelation_time(run.energies)
         self.tau = 1.0 if math.isnan(tau) else tau * job.thin
+        self.age += job.total
         return run.energies.mean(axis=1)
 
-    def restart_from(self, rungs: NDArray[np.intp]) -> None:
-        """Give each rung the state of another."""
+    def restart_from(self, rung: int) -> None:
+        """Give every rung the state of one that is not trapped."""
         assert self._state is not None
-        self._state = State(self._state.amplitudes[rungs], self._state.iteration)
+        self._state = State(self._state.amplitudes[[rung] * _RUNGS], self._state.iteration)
 
 
-def _search(ladder: _Ladder, reference: Reference, centre: float) -> tuple[float, str]:
-    """The noise whose mean energy is the reference's, and what is wrong with it, if anything."""
-    # When only ground states are occupied, aim a hair above them: the largest noise that stays there will do.
-    target, spread = reference.mean + 1e-9 * abs(reference.mean), reference.std
+def _search(ladder: _Ladder, target: float, spread: float, centre: float) -> _Found:
+    """Move and narrow the ladder with short runs, until it straddles the target closely."""
     reach, closest = _FIRST_REACH, (math.inf, centre)
     for attempt in range(_ROUNDS):
         centre = min(centre, ladder.ceiling - reach)
@@ -120,7 +139,7 @@ def _search(ladder: _Ladder, reference: Reference, centre: float) -> tuple[float
             if reach == _FIRST_REACH and attempt and closest[1] > levels[_RUNGS // 2]:
                 break  # less noise no longer lowers the energy
             centre -= 1.5 * reach
-        elif (k := int(below[-1])) == _RUNGS - 1:
+        elif (k := int(below[-1])) == _RUNGS - 1:  # read from the hot end, since quiet rungs may be trapped
             if levels[-1] >= ladder.ceiling - 1e-9:
                 break
             centre += 1.5 * reach
@@ -128,33 +147,32 @@ def _search(ladder: _Ladder, reference: Reference, centre: float) -> tuple[float
             centre = float(np.interp(target, energies[k : k + 2], levels[k : k + 2]))
             around = slice(max(k - 1, 0), k + 3)
             slope = np.polyfit(levels[around], energies[around], 1)[0]
-            enough = max(min(spread / slope if slope > 0 else math.inf, _LAST_REACH), _NARROWEST)
-            ladder.restart_from(np.minimum(k + np.arange(_RUNGS) * 3 // _RUNGS, _RUNGS - 1))
+            enough = max(min(1.5 * spread / slope if slope > 0 else math.inf, _LAST_REACH), _NARROWEST)
+            if reach == _FIRST_REACH:
+                ladder.restart_from(k)
             if enough >= reach / 5:
                 return _refine(ladder, target, spread, centre, enough)
             reach /= 5
-    return math.exp(closest[1]), _miss(closest[0], spread, target)
+    return _Found(closest[1], closest[0])
 
 
-def _refine(ladder: _Ladder, target: float, spread: float, centre: float, reach: float) -> tuple[float, str]:
-    miss = 0.0
-    for _ in range(4):
-        centre = min(centre, ladder.ceiling - reach)
-        iterations = max(ladder.shortest, min(round(_INDEPENDENT * ladder.tau / _RUNGS), ladder.longest))
-        energies = ladder.measure(centre + reach * _POSITIONS, iterations)
-        grid = np.linspace(-1, 1, 401)
-        errors = np.polyval(np.polyfit(_POSITIONS, energies - target, 2), grid)
-        crossings = np.flatnonzero((errors[:-1] <= 0) & (errors[1:] > 0))
-        if crossings.size:
-            return math.exp(centre + reach * grid[crossings[-1]]), ""
-        best = int(np.argmin(np.abs(errors)))
-        miss, found = abs(errors[best]), centre + reach * grid[best]
-        centre -= math.copysign(1.5 * reach, errors[best])
-        reach = min(1.5 * reach, _LAST_REACH)
-    return math.exp(found), _miss(miss, spread, target)
-
-
-def _miss(distance: float, spread: float, target: float) -> str:
-    if distance <= 0.25 * spread + 1e-6 * abs(target):
-        return ""
-    return f"no noise level gives the mean energy {target:.6g}: the nearest is off by {distance:.3g}"
+def _refine(ladder: _Ladder, target: float, spread: float, centre: float, reach: float) -> _Found:
+    """Follow the crossing through runs of doubling length, until it is precise and has stopped moving."""
+    grid = np.linspace(-1, 1, 401)
+    iterations, ageing = ladder.shortest, 0.0
+    for attempt in range(_ROUNDS):
+        centre, age = min(centre, ladder.ceiling - reach), ladder.age
+        iterations = max(ladder.shortest, min(2 * iterations, ladder.longest))
+        errors = ladder.measure(centre + reach * _POSITIONS, iterations) - target
+        curve = np.polyval(np.polyfit(_POSITIONS, errors, 2), grid)
+        crossings = np.flatnonzero((curve[:-1] <= 0) & (curve[1:] > 0))
+        best = int(crossings[-1] if crossings.size else np.argmin(np.abs(curve)))
+        moved, independent = curve[len(grid) // 2] / spread, iterations * _RUNGS / ladder.tau
+        ageing -= moved if attempt else 0.0
+        found = _Found(centre + reach * grid[best], abs(curve[best]), age if ageing > 0.3 else 0)
+        steady = independent >= _INDEPENDENT and abs(moved) < 0.1
+        spent = ladder.age > 3 * ladder.longest + 16 * ladder.shortest
+        if spent or (crossings.size and (steady or iterations >= ladder.longest)):
+            break
+        centre = found.level if crossings.size else centre - math.copysign(1.5 * reach, curve[best])
+    return found
