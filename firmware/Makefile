@@ -6,8 +6,8 @@
 
 DEVICE    ?= 7010
 JOBS      ?= 4
-VIVADO    ?= vivado
-PYTHON    ?= $(firstword $(wildcard $(abspath ../.venv/bin/python)) python3)
+VIVADO    ?= vivado -mode batch -nojournal -source
+PYTHON    ?= $(if $(wildcard ../.venv/bin/python),"$(abspath ../.venv/bin/python)",python3)
 BUILD     ?= build
 RTL       ?= rtl
 
@@ -16,7 +16,7 @@ HEADERS   := $(wildcard $(RTL)/*.vh)
 CORE      := $(wildcard ../hls/src/*)
 VERILATOR := verilator -Wall -y $(RTL) -y sim/primitives $(RTL)/oeim_frontend.v
 
-.PHONY: bitstream test lint size harness registers check-registers clean
+.PHONY: bitstream core-ip test lint size harness registers check-registers clean
 .DELETE_ON_ERROR:
 
 test:
@@ -33,6 +33,23 @@ check-registers:
 
 clean:
 	rm -rf $(BUILD)
+
+# The bitstream. Vivado runs inside the build folder, which is where it leaves its log.
+
+CORE_IP   := ../hls/build/ip-$(DEVICE)
+
+bitstream: $(BUILD)/oeim-$(DEVICE).bit
+
+core-ip: check-registers
+	@command -v $(firstword $(VIVADO)) > /dev/null || \
+	  { echo "$(firstword $(VIVADO)) is not on PATH: source settings64.sh from Vitis 2022.1 first" >&2; exit 1; }
+	$(MAKE) -C ../hls ip DEVICE=$(DEVICE) BUILD=build
+
+$(CORE_IP)/component.xml: core-ip ;
+
+$(BUILD)/oeim-$(DEVICE).bit: $(CORE_IP)/component.xml $(SOURCES) $(HEADERS) $(wildcard constraints/* vivado/*)
+	@mkdir -p $(@D)
+	cd $(@D) && $(VIVADO) "$(CURDIR)/vivado/build.tcl" -tclargs $(DEVICE) "$(abspath $(CORE_IP))" . $(JOBS)
 
 # Size, and a netlist in which the tests look for unguarded clock crossings.
 

@@ -99,7 +99,7 @@ class Board:
 
     @property
     def out1(self):
-        return self.trace["out1"][-1]
+        return int(self.trace["out1"][-1])
 
     def steps(self, since):
         """The times at which OUT1 has changed since then, and the new values."""
