@@ -10,6 +10,7 @@ MISTAKES = [
     ("firmware/rtl/oeim_slot_timer.v", "if (!run) begin\n      dac     <= 0;", "if (!run) begin"),
     ("firmware/rtl/oeim_sampler.v", "(|fraction[EXTRA-2:0] || whole[0])", "(|fraction[EXTRA-2:0] || !whole[0])"),
     ("firmware/rtl/oeim_timing.v", "slot_clocks[15:0] - 1'b1", "slot_clocks[15:0]"),
+    ("firmware/rtl/oeim_clocks.v", "CLKOUT2_PHASE(-45.0)", "CLKOUT2_PHASE(45.0)"),
 ]
 CHECKS = {
     "assert .*5000.* == 0": test_parking.test_a_core_that_hangs_in_a_run_does_not_leave_the_dac_driven,
@@ -18,7 +19,7 @@ CHECKS = {
 }
 
 
-def test_no_parking_biased_rounding_and_a_long_slot_are_each_caught(plant, frontend_library):
+def test_no_parking_biased_rounding_a_long_slot_and_a_wrong_phase_are_each_caught(plant, frontend_library):
     copy = plant(*MISTAKES) / "firmware"
     library = make(
         copy / "build/frontend.so", f"RTL={copy}/rtl", f"BUILD={copy}/build", f"SHARED={FIRMWARE}/build", "OPTIMISE=-Og"
@@ -26,5 +27,6 @@ def test_no_parking_biased_rounding_and_a_long_slot_are_each_caught(plant, front
     for complaint, check in CHECKS.items():
         with Board(library) as board:
             board.power_up()
+            assert board.violations > 0
             with pytest.raises(AssertionError, match=complaint):
                 check(board)
