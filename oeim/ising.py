@@ -70,6 +70,7 @@ class Ising:
         self.labels = _checked_labels(labels, self.n_spins)
         self.kind = kind
         self.source = source
+        self._check_scale()
 
     @classmethod
     def from_edges(
@@ -113,7 +114,9 @@ class Ising:
         if isinstance(Q, Mapping):
             if bad := [key for key in Q if not (isinstance(key, tuple) and len(key) == 2)]:
                 raise InputError(f"the keys of Q must be pairs of variables, not {bad[0]!r}")
-            index = {v: k for k, v in enumerate(dict.fromkeys([*(labels or ()), *(v for key in Q for v in key)]))}
+            named = () if labels is None else tuple(labels)
+            order = [*_checked_labels(named, len(named)), *(v for key in Q for v in key)]
+            index = {v: k for k, v in enumerate(dict.fromkeys(order))}
             labels, pairs = list(index), ([index[u] for u, _ in Q], [index[v] for _, v in Q])
             Q = sparse.coo_array((checks.real_array("Q", list(Q.values())), pairs), shape=(len(index), len(index)))
         matrix = _square("Q", Q)
@@ -167,6 +170,7 @@ class Ising:
         other.J.data = data
         other.b, other.offset = self._checked_fields(b), checks.finite("offset", offset)
         other.kind, other.source = "ising", ""
+        other._check_scale()
         return other
 
     def energy(self, spins: ArrayLike) -> Any:
@@ -222,6 +226,11 @@ class Ising:
         i, j, _ = self._upper
         half = sparse.csr_array((np.arange(1, len(i) + 1), (i, j)), shape=self.J.shape)
         return (half + half.T).sorted_indices().data.astype(np.intp) - 1
+
+    def _check_scale(self) -> None:
+        with np.errstate(over="ignore"):
+            if not np.isfinite(np.abs(self.J.data).sum() + np.abs(self.b).sum() + abs(self.offset)):
+                raise InputError("the couplings and fields are so large that an energy would overflow: scale them down")
 
     def _checked_fields(self, b: ArrayLike | None) -> NDArray[np.float64]:
         fields = np.zeros(self.n_spins) if b is None else checks.real_array("b", b)

@@ -23,7 +23,7 @@ AssumeOption = Annotated[
         "--assume",
         metavar="WORDS",
         help="Settle what the file leaves open, with words separated by commas: maxcut, ising, dimod or qubo; "
-        "zero-based or one-based; mirrored or summed (pairs given in both orders); decimal-point or decimal-comma; "
-        "header or no-header; maximise (a QUBO).",
+        "zero-based, one-based or named; mirrored or summed (pairs given in both orders); "
+        "decimal-point or decimal-comma; header or no-header; maximise (a QUBO).",
     ),
 ]

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from oeim.formats import edge_list, matrix, matrix_market, numerals, sized_lists
+from oeim.formats import column_names, edge_list, layout, lines, matrix, matrix_market, numerals, sized_lists
 from oeim.formats.reading import Reading
 from oeim.formats.sheet import Sheet
 
@@ -23,15 +23,17 @@ def detect(text: str, reading: Reading) -> str:
         raise reading.error("JSON and XML are not read: save the problem as a CSV edge list or matrix")
     sheet = Sheet(text, reading)
     if not sheet.rows:
-        raise reading.error("the file holds no data")
+        raise reading.error("the file holds no rows of data")
+    if _names_the_ends(sheet):
+        return "edges"
     if _has_size_line(sheet):
         is_qubo = reading.suffix == ".sparse" and reading.assumed("meaning") in (None, "qubo")
         return "biqmac" if is_qubo else "gset"
     if reading.suffix in (".qubo", ".mtx", ".coo") and reading.assumed("meaning") is None:
         return {".qubo": "qbsolv", ".mtx": "mtx", ".coo": "coo"}[reading.suffix]  # to report the missing line
-    if edge_list.end_columns(sheet.header or sheet.rows[0].cells) and not _names_its_rows(sheet):
-        return "edges"
-    if not sheet.numeric_columns() and not (sheet.width == 2 and (sheet.delimiter != " " or len(sheet.rows) > 1)):
+    if not sheet.numeric_columns() and not (
+        sheet.width == 2 and (sheet.delimiter != lines.WHITESPACE or len(sheet.rows) > 1)
+    ):
         raise reading.error("this does not look like a problem: found no columns of numbers", sheet.rows[0].line)
     return "matrix" if sheet.width not in (2, 3) or _is_small_matrix(sheet) else "edges"
 
@@ -51,15 +53,19 @@ def _has_size_line(sheet: Sheet) -> bool:
     if len(first) == 2 and max(map(len, rest[:2]), default=0) > 2:
         return True
     if not all(map(numerals.is_number, first)):  # a remark after the sizes
-        return m == sheet.count_rows() - 1 or (sheet.delimiter == " " and sheet.header is None and n > 1)
-    if edge_list.end_columns(sheet.header) or len(first) > 3:
+        return m == sheet.count_rows() - 1 or (sheet.delimiter == lines.WHITESPACE and sheet.header is None and n > 1)
+    if len(first) > 3:
         return False
     ends = [numerals.count(cell) for cells in rest for cell in cells[:2]]
     top = max((end for end in ends if end is not None), default=0)
     if None in ends or top > n or m > n * (n + 1) // 2:
         return False
     if len(first) == 2 and (m > top + 1 or n > 2 * top + 1000 or (m == 0 and not rest)):
-        return bool(rest and m > n) or m == sheet.count_rows() - 1 or (not rest and sheet.delimiter == " " and m > 3)
+        return (
+            bool(rest and m > n)
+            or m == sheet.count_rows() - 1
+            or (not rest and sheet.delimiter == lines.WHITESPACE and m > 3)
+        )
     if m != sheet.count_rows() - 1 or (len(first) == 3 and max(n, m) <= top + 1):
         return False
     raise sheet.reading.error(
@@ -68,19 +74,24 @@ def _has_size_line(sheet: Sheet) -> bool:
     )
 
 
-def _names_its_rows(sheet: Sheet) -> bool:
-    """Whether the first column repeats the header, as in a labelled matrix."""
-    if sheet.header is None or sheet.width < 3:
+def _names_the_ends(sheet: Sheet) -> bool:
+    """Whether the header is that of an edge list. A matrix may have spins named i and j too, but is square."""
+    if not column_names.end_columns(sheet.header) or _is_labelled_matrix(sheet):
         return False
-    return [row.cells[0] for row in sheet.rows] == sheet.header[1 - sheet.width :][: len(sheet.rows)] and (
-        sheet.count_rows() == sheet.width - 1
-    )
+    if sheet.width > 3:
+        return not len(sheet.numeric_columns()) == sheet.width == sheet.count_rows()
+    # A comment that names the columns can stand above a size line.
+    return not (len(sheet.rows[0].cells) == 2 < sheet.width and sheet.delimiter == lines.WHITESPACE)
+
+
+def _is_labelled_matrix(sheet: Sheet) -> bool:
+    return sheet.header is not None and layout.names_the_rows(sheet.header[1 - sheet.width :], sheet.rows)
 
 
 def _is_small_matrix(sheet: Sheet) -> bool:
     """Two or three columns are an edge list, unless they also make a square."""
     rows = [row.cells for row in sheet.rows]
-    if _names_its_rows(sheet):
+    if _is_labelled_matrix(sheet):
         return True
     numbered = sheet.header is None and matrix.has_numbered_header(sheet, len(rows))
     if numbered and not numerals.is_number(rows[0][0]):

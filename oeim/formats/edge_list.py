@@ -3,6 +3,8 @@
 import re
 
 from oeim.formats import numerals, pairs
+from oeim.formats.column_names import VALUES, end_columns, plain
+from oeim.formats.lines import WHITESPACE
 from oeim.formats.reading import Reading, plural, quote
 from oeim.formats.sheet import Sheet
 from oeim.formats.terms import choose_meaning, to_problem
@@ -10,43 +12,26 @@ from oeim.ising import Ising
 
 VARTYPE = re.compile(r"^[ \t]*#.{0,80}?vartype[ \t]*[:=][ \t]*(\w*)", re.IGNORECASE | re.MULTILINE)
 
-_NOUNS = ("node", "vertex", "spin", "var", "variable", "site")
-_END_NAMES = (
-    *(("source", "target"), ("from", "to"), ("src", "dst"), ("source", "destination"), ("start", "end")),
-    *(("i", "j"), ("u", "v"), ("row", "col"), ("row", "column"), ("fromnodeid", "tonodeid"), ("tail", "head")),
-    *((noun + a, noun + b) for noun in _NOUNS for a, b in ("12", "ab", "ij")),
-)
-# What the name of the value column says about the values. None is a name that says nothing.
-_VALUE_NAMES = {
-    **dict.fromkeys(("j", "jij", "coupling", "couplings"), "ising"),
-    **dict.fromkeys(("q", "qij", "qubo"), "qubo"),
-    "bias": "dimod",
-    **dict.fromkeys(("weight", "weights"), "maxcut"),
-    **dict.fromkeys(("w", "wij", "value")),
-}
 _NETWORKX_DATA = re.compile(r" \{(?:'weight': (?:np\.\w+\()?([^ ,(){}]+)\)?)?\}[ \t]*$", re.MULTILINE)
 
 
 def read_edges(text: str, reading: Reading) -> Ising:
     """Two vertices a row, numbered or named, and a value that is 1 if left out."""
     sheet = Sheet(text, reading)
-    if sheet.header is None and sheet.rows and reading.assumed("header") is None and end_columns(sheet.rows[0].cells):
-        sheet.take_header()
     if not sheet.rows:
         raise reading.error("the list holds no edges")
     ends, value, width = _choose_columns(sheet)
-    cells = [row.cells[k] for row in sheet.rows for k in ends if k < len(row.cells)]
-    if all(not cell or numerals.is_number(cell) for cell in cells):
-        terms = pairs.uncounted_terms(sheet.read([*ends, *value], width=width), reading, fill_gaps=True)
-    else:
+    if _has_named_vertices(sheet, ends):
         terms = pairs.named_terms(sheet.read(value, ends, width), reading)
+    else:
+        terms = pairs.uncounted_terms(sheet.read([*ends, *value], width=width), reading, fill_gaps=True)
     if sheet.header:
-        names = [_name(sheet.header[k]) if k < len(sheet.header) else "" for k in (*ends, *value)]
+        names = [plain(sheet.header[k]) if k < len(sheet.header) else "" for k in (*ends, *value)]
         reading.note(f"columns {', '.join(names)}")
     else:
         names = [""]
-        reading.note("no header row")
-    stated = _VALUE_NAMES.get(names[-1]) if value else "maxcut"
+        reading.note(f"no header row (--assume header if line {sheet.rows[0].line} is one)")
+    stated = VALUES.get(names[-1]) if value else "maxcut"
     if value and stated == "maxcut" and terms.values[terms.i == terms.j].any():
         stated = None  # QUBO files call their terms weights too
     meaning = choose_meaning(terms, reading, stated, "maxcut")
@@ -75,24 +60,36 @@ def without_networkx_data(text: str) -> str:
     return _NETWORKX_DATA.sub(lambda found: f" {found[1] or 1}", text) if "{" in text else text
 
 
-def end_columns(header: list[str] | None) -> tuple[int, int] | None:
-    """The two columns that a header names as the ends of an edge."""
-    names = [_name(cell) for cell in header or ()]
-    return next(((names.index(a), names.index(b)) for a, b in _END_NAMES if a in names and b in names), None)
+def _has_named_vertices(sheet: Sheet, ends: tuple[int, int]) -> bool:
+    """A few words among many numbers are more likely slips than names, so they are queried."""
+    cells = [(row.line, row.cells[k]) for row in sheet.rows for k in ends if k < len(row.cells) and row.cells[k]]
+    words = [(line, cell) for line, cell in cells if not numerals.is_number(cell)]
+    if sheet.reading.assumed("base") == "named" or 2 * len(words) > len(cells):
+        return True
+    if words:
+        line, word = words[0]
+        raise sheet.reading.error(
+            f"{quote(word)} is not a number, unlike the other vertices. If all are names, use --assume named", line
+        )
+    return False
 
 
 def _choose_columns(sheet: Sheet) -> tuple[tuple[int, int], list[int], int]:
     """The columns of the ends, that of the value if there is one, and the width of a row."""
     width = max(sheet.width, len(sheet.rows[0].cells) if len(sheet.rows) == 2 else 0)
-    if sheet.header and end_columns(sheet.header) and sheet.delimiter != " ":
-        if len(sheet.header) == width - 1 and width > 3:  # R's row names
+    if sheet.header and end_columns(sheet.header):
+        if len(sheet.header) == width - 1 > 2:  # R's row names
             sheet.header.insert(0, "")
-        width = max(width, len(sheet.header))
+        if len(sheet.header) < width:
+            raise sheet.reading.error(
+                f"the header names {len(sheet.header)} columns, but the rows have {width}", sheet.rows[0].line
+            )
+        width = width if sheet.delimiter == WHITESPACE else len(sheet.header)
     header = sheet.header if sheet.header and len(sheet.header) == width else None
-    names = [_name(cell) for cell in header or ()]
+    names = [plain(cell) for cell in header or ()]
     ends = end_columns(header)
     if ends is None and width in (2, 3):
-        first_is_value = width == 3 and bool(names) and names[0] in _VALUE_NAMES
+        first_is_value = width == 3 and bool(names) and names[0] in VALUES
         ends = (1, 2) if first_is_value else (0, 1)
     if ends is None:
         raise sheet.reading.error(
@@ -100,17 +97,14 @@ def _choose_columns(sheet: Sheet) -> tuple[tuple[int, int], list[int], int]:
             "weight; a matrix has as many as it has rows",
             sheet.rows[0].line,
         )
-    others = [k for k in range(width) if k not in ends and (not names or names[k] or width == 3 and k)]
-    known = [k for k in others if names and names[k] in _VALUE_NAMES]
-    value = known or (others if width == 3 else [k for k in others if k in sheet.numeric_columns()])
+    # An unnamed first column is a row index.
+    others = [k for k in range(width) if k not in ends and (k or not names or names[0])]
+    value = [k for k in others if names and names[k] in VALUES]
+    if not value:
+        value = [k for k in others if k in sheet.numeric_columns()] if end_columns(header) else others
     if len(value) > 1:
         raise sheet.reading.error(
             f"both {sheet.column_name(value[0])} and {sheet.column_name(value[1])} could hold the values: "
             "name just one column weight, J or Q"
         )
     return ends, value, width
-
-
-def _name(cell: str) -> str:
-    """A column's name with no case, unit or punctuation: `J_ij (meV)` is `jij`."""
-    return re.sub(r"\(.*|\[.*|[\W_]", "", cell.lower())

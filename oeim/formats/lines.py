@@ -13,10 +13,10 @@ WHITESPACE = " "
 
 _BLOCK = 2**20
 # A spreadsheet's #N/A or #DIV/0! is a bad value, not a comment.
-_COMMENT = re.compile(r"""[ \t,;"]*(?:#(?!N/A|[A-Z/0]+[!?])|%|//)""")
+_COMMENT = re.compile(r"""[ \t,;"]*(?:#(?!N/A|[A-Z/0]+[!?])|%|//|```)""")
 _TRAILING_COMMENT = re.compile(r"[ \t]#(?: .*)?$", re.MULTILINE)
 _BLANK = re.compile(r"""[\s,;|"]*$|"?sep=.[\s,;"]*$""")
-_MAYBE_SKIPPED = re.compile(r"""\n[ \t,;|"\xa0]*+(?=[^\S ]|[#%/]|sep=)""")
+_MAYBE_SKIPPED = re.compile(r"""\n[ \t,;|"\xa0]*+(?=[^\S ]|[#%/`]|sep=)""")
 
 
 def blocks(text: str, first_line: int = 1) -> Iterator[tuple[list[str], NDArray[np.int32]]]:

@@ -20,13 +20,12 @@ def read_mtx(text: str, reading: Reading) -> Ising:
     """A pattern, or a file whose comments call it a graph, is a Max-Cut graph. Other values are couplings."""
     banner = BANNER.search(text)
     declared = banner and re.fullmatch(_SUPPORTED, " ".join(re.findall(r"[\w-]+", banner[1].lower())))
-    if not declared:
+    if not banner or not declared:
         raise reading.error(
             "expected `%%MatrixMarket matrix`, then coordinate or array; real, integer or pattern; and general or "
             "symmetric",
             text.count("\n", 0, banner.start()) + 1 if banner else 1,
         )
-    assert banner
     layout, field, symmetry = declared.groups()
     sheet = Sheet("\n" * text.count("\n", 0, banner.start()) + text[banner.end() :], reading, titled=False)
     if not sheet.rows:

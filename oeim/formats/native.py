@@ -1,7 +1,8 @@
 """oeim's own problem file, which keeps everything exactly: an NPZ of `oeim` (JSON), `i`, `j`, `couplings` and `b`."""
 
+import io
 import json
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,7 +21,7 @@ def is_native(members: dict[str, NDArray[Any]]) -> bool:
     return "oeim" in members
 
 
-def write_native(problem: Ising, file: IO[bytes]) -> None:
+def write_native(problem: Ising, file: io.BufferedIOBase) -> None:
     about = {
         "format": FORMAT,
         "version": VERSION,

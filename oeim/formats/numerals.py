@@ -2,7 +2,7 @@
 
 import re
 
-_PLAIN = str.maketrans({"−": "-", "–": "-", "D": "e", "d": "e"})
+_PLAIN = str.maketrans({"−": "-", "–": "-", "．": ".", "D": "e", "d": "e"})
 _TRUTH = {"true": 1.0, "false": 0.0}
 _GROUPED = {
     mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}([{other}'’ \xa0\u202f\u2009])\d{{3}}(?:\1\d{{3}})*(?:[{mark}]\d*)?")

@@ -9,13 +9,11 @@ from oeim.formats.reading import Reading, plural
 from oeim.formats.sheet import Body
 from oeim.formats.terms import Terms
 
-_BASES = {"zero-based": 0, "one-based": 1}
-
 
 def counted_terms(body: Body, n: int, reading: Reading, usual_base: int) -> Terms:
     """The entries of a file that declares `n` vertices. It is 0-based if it uses 0 and not n, and the reverse."""
     ends = _whole(body, reading)
-    base = _BASES.get(reading.assumed("base") or "")
+    base = _assumed_base(reading)
     if base is None:
         uses_zero, uses_n = (ends == 0).any(), (ends == n).any()
         base = usual_base if uses_zero == uses_n else int(uses_n)
@@ -37,7 +35,7 @@ def uncounted_terms(body: Body, reading: Reading, fill_gaps: bool) -> Terms:
     ends = _whole(body, reading)
     used = np.unique(ends)
     first, last = (int(used[0]), int(used[-1])) if used.size else (0, -1)
-    base = _BASES.get(reading.assumed("base") or "")
+    base = _assumed_base(reading)
     if base is None:
         if first < 0 or (last - min(first, 1) >= (2 if fill_gaps else 1) * len(used)):
             reading.note(f"the {len(used):,} vertex numbers that occur are the spins, in rising order")
@@ -52,6 +50,7 @@ def uncounted_terms(body: Body, reading: Reading, fill_gaps: bool) -> Terms:
 
 
 def named_terms(body: Body, reading: Reading) -> Terms:
+    reading.fixed("named")
     reading.note("named vertices, in order of first appearance")
     values = body.numbers[:, 0] if body.numbers.shape[1] else np.ones(len(body.lines))
     return Terms(tuple(body.names), body.codes[:, 0], body.codes[:, 1], values, body.lines)
@@ -99,6 +98,13 @@ def check_symmetric(terms: Terms, reading: Reading, remedy: str) -> None:
             f"the values are not symmetric: ({u}, {v}) is {matrix[i, j]} but ({v}, {u}) is {matrix[j, i]}. {remedy}",
             terms.line(k),
         )
+
+
+def _assumed_base(reading: Reading) -> int | None:
+    answer = reading.assumed("base")
+    if answer == "named":
+        raise reading.error("--assume named applies only to edge lists: this format numbers its vertices")
+    return None if answer is None else int(answer == "one-based")
 
 
 def _whole(body: Body, reading: Reading) -> NDArray[np.int64]:

@@ -34,8 +34,8 @@ def read_problem(path_or_spec: PathLike, format: str | None = None, assume: Assu
         path_or_spec: a file, gzipped or not, or a spec such as "lattice:10x10", "ring:4", "regular:1024,seed=1".
         format: gset, biqmac, qbsolv, dimacs, coo, mtx, edges, matrix or oeim. Detected from the content if None.
         assume: words that settle what the file leaves open, in a list or separated by commas: maxcut, ising, dimod
-            or qubo; zero-based or one-based; mirrored or summed; decimal-point or decimal-comma; header or
-            no-header; maximise. On the command line, and in messages, this is `--assume`.
+            or qubo; zero-based, one-based or named; mirrored or summed; decimal-point or decimal-comma; header
+            or no-header; maximise. On the command line, and in messages, this is `--assume`.
 
     Raises:
         InputError: the file is faulty, or is ambiguous in a way that `format` or `assume` settles.

@@ -14,7 +14,7 @@ Question = Literal["meaning", "base", "pairs", "decimal", "header", "goal"]
 
 ANSWERS: dict[Question, tuple[str, ...]] = {
     "meaning": ("maxcut", "ising", "dimod", "qubo"),
-    "base": ("zero-based", "one-based"),
+    "base": ("zero-based", "one-based", "named"),
     "pairs": ("mirrored", "summed"),
     "decimal": ("decimal-point", "decimal-comma"),
     "header": ("header", "no-header"),
@@ -50,7 +50,7 @@ class Reading:
     def fixed(self, word: str) -> str:
         """State something that the file itself settles, and refuse an assumption that contradicts it."""
         if (given := self.assumed(_QUESTION_OF[word])) not in (None, word):
-            raise self.error(f"--assume {given} contradicts the file, whose format says {word}")
+            raise self.error(f"--assume {given} contradicts the file, which is {word}")
         return word
 
     def note(self, text: str) -> None:

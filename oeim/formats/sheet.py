@@ -1,7 +1,7 @@
 """Delimited text, for problems and training tables alike: find where the data starts, then read it in blocks."""
 
 import itertools
-from collections import Counter
+import unicodedata
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from typing import NamedTuple
@@ -9,18 +9,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from oeim.formats import lines, numerals
+from oeim.formats import column_names, layout, lines, numerals
+from oeim.formats.layout import Row
 from oeim.formats.reading import Reading, plural, quote
 
 _HEAD_LINES = 200
 _HEAD_CHARACTERS = 100_000
 _DELIMITER_NAMES = {";": "semicolons", "\t": "tabs", "|": "bars", ",": "commas"}
-_MISSING = {"", "na", "n/a", "#n/a", "null", "none", "?", "-"}
-
-
-class Row(NamedTuple):
-    line: int
-    cells: list[str]
 
 
 class Body(NamedTuple):
@@ -43,7 +38,7 @@ class Sheet:
         head = _head(text)
         self.delimiter = lines.find_delimiter([line for _, line in head])
         rows = [Row(number, cells) for number, line in head if (cells := lines.split(line, self.delimiter))]
-        self._margin = min((_leading_blanks(row.cells) for row in rows if sum(map(bool, row.cells)) > 1), default=0)
+        self._margin = layout.margin(rows)
         self.rows = [Row(line, self._without_margin(cells)) for line, cells in rows]
         self.header: list[str] | None = None
         self._above = 0
@@ -52,14 +47,10 @@ class Sheet:
 
     @property
     def width(self) -> int:
-        """The usual number of cells in a row; in a tie, that of the later rows."""
-        return Counter(len(row.cells) for row in reversed(self.rows)).most_common(1)[0][0] if self.rows else 0
+        return layout.usual_width(self.rows)
 
     def numeric_columns(self) -> list[int]:
-        """The columns that hold numbers in at least half of the later rows, which no title is among."""
-        later = [row.cells for row in self.rows[len(self.rows) // 2 :][-20:]]
-        numbers = Counter(k for cells in later for k, cell in enumerate(cells) if _is_value(cell))
-        return [k for k in range(self.width) if 2 * numbers[k] >= len(later)]
+        return layout.numeric_columns(self.rows)
 
     def take_row(self) -> Row:
         """Remove the first row from the data, and return it."""
@@ -79,33 +70,40 @@ class Sheet:
         parts = [(np.empty((0, len(numeric))), np.empty((0, len(named)), np.int32), np.empty(0, np.int32))]
         for cells, at in self._cells(width):
             numbers = self._numbers(_columns(cells, numeric, width), at, numeric, mark)
-            names = [cell.strip() for cell in _columns(cells, named, width)]
+            names = [unicodedata.normalize("NFC", cell.strip()) for cell in _columns(cells, named, width)]
             if "" in names:
                 row, column = divmod(names.index(""), len(named))
                 raise self.reading.error(f"{self.column_name(named[column])} is empty", at[row])
             codes = np.array([index.setdefault(name, len(index)) for name in names], dtype=np.int32)
             parts.append((numbers, codes.reshape(len(at), len(named)), at))
-        if self.delimiter in _DELIMITER_NAMES:
-            self.reading.note(f"separated by {_DELIMITER_NAMES[self.delimiter]}")
-        if self._above:
-            self.reading.note(f"{plural(self._above, 'title line')} skipped")
         numbers, codes, at = (np.concatenate(part) for part in zip(*parts, strict=True))
-        if len(at) and (skipped := lines.count_comments(self.text, at[0], at[-1]) if at[-1] - at[0] >= len(at) else 0):
-            self.reading.note(f"{plural(skipped, 'comment line')} among the data skipped")
-        return Body(numbers, codes, list(index), at)
+        body = Body(numbers, codes, list(index), at)
+        self._describe(body)
+        return body
 
     def column_name(self, column: int) -> str:
         if self.header and column < len(self.header) and self.header[column]:
             return f"column {quote(self.header[column])}"
         return f"cell {column + 1}"
 
+    def _describe(self, body: Body) -> None:
+        note, at = self.reading.note, body.lines
+        if self.delimiter in _DELIMITER_NAMES:
+            note(f"separated by {_DELIMITER_NAMES[self.delimiter]}")
+        if self._above:
+            note(f"{plural(self._above, 'title line')} skipped")
+        if len(at) and at[-1] - at[0] >= len(at) and (comments := lines.count_comments(self.text, at[0], at[-1])):
+            note(f"{plural(comments, 'comment line')} among the data skipped")
+        spellings: dict[str, str] = {}
+        for name in body.names:
+            first = spellings.setdefault(unicodedata.normalize("NFKC", name).casefold().rstrip("."), name)
+            if first != name:
+                note(f"similar names, such as {quote(first)} and {quote(name)}, are kept apart")
+                break
+
     def _find_data(self) -> None:
         """Drop the rows above the data. The last of them is the header if it is about as wide as the data."""
-        width, numeric = self.width, self.numeric_columns()
-        if len(self.rows) == 1 or not numeric:  # nothing to compare with: a title is narrower than the data
-            start = next(k for k, row in enumerate(self.rows) if len(row.cells) >= width)
-        else:
-            start = next((k for k, row in enumerate(self.rows) if _is_data(row.cells, numeric, width)), 0)
+        width, start = self.width, layout.data_start(self.rows)
         above, self.rows = self.rows[:start], self.rows[start:]
         answer = self.reading.assumed("header")
         # R leaves out the name of its column of row names.
@@ -114,11 +112,13 @@ class Sheet:
                 self.rows.insert(0, above.pop())
             else:
                 self.header = above.pop().cells
-        elif answer == "header":
+        elif answer == "header" and self.rows:
             self.take_header()
-        elif answer is None:
+        elif answer is None and self.rows:
             cells = lines.split(lines.comment_above(self.text, self.rows[0].line), self.delimiter)
-            if len(cells) == width and not any(map(numerals.is_number, cells)):
+            known = column_names.end_columns(cells) or set(cells) & set(column_names.LABELS)
+            is_prose = self.delimiter == lines.WHITESPACE and not known
+            if len(cells) == width and not is_prose and not any(map(numerals.is_number, cells)):
                 self.header = cells
         self._above = len(above)
 
@@ -200,23 +200,6 @@ def _head(text: str) -> list[tuple[int, str]]:
         if length > _HEAD_CHARACTERS and len(head) >= 10:
             break
     return head
-
-
-def _leading_blanks(cells: list[str]) -> int:
-    return next(k for k, cell in enumerate(cells) if cell)
-
-
-def _is_value(cell: str) -> bool:
-    """A number, or a sign that one is missing. Either marks a row as data, so that its fault is reported."""
-    return numerals.is_number(cell) or (cell != "" and cell.lower() in _MISSING)
-
-
-def _is_data(cells: list[str], numeric: list[int], width: int) -> bool:
-    """Whether a row holds numbers where the later rows do. One with a few faults is still data."""
-    found = [_is_value(cells[k]) for k in numeric if k < len(cells) and cells[k]]
-    if len(cells) == 1 < width:
-        return False
-    return any(found) and (all(found) or (len(cells) >= width and 2 * sum(found) >= len(found)))
 
 
 def _columns(cells: list[str], columns: Sequence[int], width: int) -> list[str]:

@@ -3,8 +3,9 @@
 import re
 
 from oeim.formats import numerals, pairs
+from oeim.formats.layout import Row
 from oeim.formats.reading import Reading, quote
-from oeim.formats.sheet import Row, Sheet
+from oeim.formats.sheet import Sheet
 from oeim.formats.terms import Terms, choose_meaning, to_problem
 from oeim.ising import Ising
 
@@ -72,7 +73,7 @@ def read_entries(sheet: Sheet, n: int, m: int, size_line: int, usual_base: int, 
             body.lines[-1] if found else size_line,
         )
     if found > m:
-        raise reading.error(f"line {size_line} promises {m:,} entries, but there are {found:,}", body.lines[m])
+        raise reading.error(f"found {found:,} entries, but the size given on line {size_line} is {m:,}", body.lines[m])
     return pairs.counted_terms(body, n, reading, usual_base)
 
 

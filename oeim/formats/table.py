@@ -9,13 +9,14 @@ from numpy.typing import NDArray
 
 from oeim.errors import InputError, LimitError
 from oeim.formats import arrays, numerals, text
+from oeim.formats.column_names import LABELS
+from oeim.formats.lines import WHITESPACE
 from oeim.formats.reading import Assume, Reading, plural, quote, suggest
 from oeim.formats.sheet import Sheet
 from oeim.storage import PathLike
 
 _FEATURE_NAMES = ("x", "features", "data", "images", "x_train", "arr_0")
-_LABEL_NAMES = ("label", "labels", "target", "class")
-_LABEL_ARRAYS = (*_LABEL_NAMES, "y", "y_train", "arr_1")
+_LABEL_ARRAYS = (*LABELS, "y", "y_train", "arr_1")
 
 
 class Table(NamedTuple):
@@ -64,7 +65,7 @@ def _from_sheet(sheet: Sheet, label: str | None) -> _Columns:
         sheet.take_header()
     if not sheet.rows or not sheet.numeric_columns():
         raise reading.error("the file holds no rows of numbers")
-    width = max(sheet.width, len(sheet.header) if sheet.header and sheet.delimiter != " " else 0)
+    width = max(sheet.width, len(sheet.header) if sheet.header and sheet.delimiter != WHITESPACE else 0)
     if sheet.header and len(sheet.header) < width:
         _name_first_column(sheet)
     header = sheet.header if sheet.header and len(sheet.header) == width else None
@@ -74,7 +75,7 @@ def _from_sheet(sheet: Sheet, label: str | None) -> _Columns:
         reading.note("the unnamed first column is a row index, and is left out")
         del columns[0]
     names = [header[k] for k in columns] if header else []
-    label = next((name for name in names if name.lower() in _LABEL_NAMES), None) if label is None else label
+    label = next((name for name in names if name.lower() in LABELS), None) if label is None else label
     named = [] if label is None else [columns.pop(_position(label, names, len(columns), reading))]
     if not named and (words := sorted(set(columns) - set(sheet.numeric_columns()))):
         cells = sheet.rows[-1].cells
@@ -115,13 +116,11 @@ def _has_numbered_header(sheet: Sheet) -> bool:
     others = [k for k, cell in enumerate(first) if not cell.isdecimal()]
     if len(run) < 2 or any(numerals.is_number(first[k]) for k in others):
         return False
-    if set(others) & set(sheet.numeric_columns()) or any(first[k].lower() in _LABEL_NAMES for k in others):
+    if set(others) & set(sheet.numeric_columns()) or any(first[k].lower() in LABELS for k in others):
         return run == list(range(run[0], run[0] + len(run)))
-    if run != list(range(len(run))):
+    if len(run) < 3 or run != list(range(len(run))):
         return False
     below = [number for row in sheet.rows[1:20] for cell in row.cells if (number := numerals.value(cell)) is not None]
-    if len(run) < 3:
-        return False
     if max(below, default=0) < run[-1] or not all(number.is_integer() for number in below):
         return True
     raise sheet.reading.error(

@@ -27,6 +27,8 @@ _UNMARKED = (  # where the zero bytes fall in text that starts with Latin letter
     (rb"([^\0]\0){2}", "utf-16-le"),
     (rb"(\0[^\0]){2}", "utf-16-be"),
 )
+# Each byte keeps a character of its own, so names that differ in another code page still differ.
+_WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)}
 _OTHER_FILES = (
     (rb"PK\x03\x04", "a zip archive or a spreadsheet: unpack it, or save it as CSV"),
     (rb"\xd0\xcf\x11\xe0", "an Office document: save it as CSV"),
@@ -41,7 +43,7 @@ _OTHER_FILES = (
 def read_text(path: PathLike, max_bytes: int = MAX_BYTES) -> str:
     """The text of a file, gzipped or not, with no byte-order mark and with "\\n" for every line end.
 
-    It may be UTF-8, UTF-16 or UTF-32. Other 8-bit text is taken as Windows-1252.
+    It may be UTF-8, UTF-16 or UTF-32. Bytes that are not valid UTF-8 are taken as Windows-1252.
     """
     return decode(read_bytes(path, max_bytes), path)[0]
 
@@ -70,15 +72,14 @@ def decode(data: bytes, path: PathLike) -> tuple[str, str]:
     try:
         text = data.decode(wide[0] if wide else "utf-8")
     except UnicodeDecodeError as error:
-        if wide or data.startswith(codecs.BOM_UTF8):
+        if wide:
             raise InputError(f"{path} is not valid {error.encoding} at byte {error.start}: {error.reason}") from None
-        # Each byte keeps a character of its own, so names that differ in another code page still differ.
-        text, note = data.decode("cp1252", errors="backslashreplace"), "not UTF-8, so taken as Windows-1252"
+        text = data.decode("utf-8", errors="surrogateescape").translate(_WINDOWS_1252)
+        note = "bytes that are not UTF-8 taken as Windows-1252"
     if "\0" in text:
         raise InputError(f"{path} is not a text file, or is damaged: it holds zero bytes")
-    return text.replace("\ufeff", "").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").rstrip(
-        "\x1a"
-    ), note
+    text = text.replace("\ufeff", "").rstrip("\x1a")  # joined files have marks inside; DOS ends a file with Ctrl-Z
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n"), note
 
 
 def _unpacked(data: bytes, path: PathLike, max_bytes: int) -> bytes:
