@@ -60,11 +60,14 @@ connect_bus memory_bus/M00_AXI ps7/S_AXI_HP0
 connect_bus $core/dac $frontend/s_axis_dac
 connect_bus $frontend/m_axis_adc $core/adc
 
-set bus_ends {control_bus/ control_bus/S00_ control_bus/M00_ control_bus/M01_ memory_bus/ memory_bus/S00_ memory_bus/M00_}
-fan_out ps7/FCLK_CLK0 [list ps7/M_AXI_GP0_ACLK ps7/S_AXI_HP0_ACLK bus_reset/slowest_sync_clk $frontend/aclk $core/ap_clk]
+fan_out ps7/FCLK_CLK0 {ps7/M_AXI_GP0_ACLK ps7/S_AXI_HP0_ACLK bus_reset/slowest_sync_clk}
+fan_out ps7/FCLK_CLK0 [list $frontend/aclk $core/ap_clk]
 fan_out ps7/FCLK_RESET0_N bus_reset/ext_reset_in
 fan_out bus_reset/peripheral_aresetn [list $frontend/aresetn $core/ap_rst_n]
-foreach end $bus_ends {
+foreach end {
+    control_bus/ control_bus/S00_ control_bus/M00_ control_bus/M01_
+    memory_bus/ memory_bus/S00_ memory_bus/M00_
+} {
     fan_out ps7/FCLK_CLK0 ${end}ACLK
     fan_out bus_reset/peripheral_aresetn ${end}ARESETN
 }
