@@ -54,5 +54,5 @@ def require(module: str, extra: str) -> ModuleType:
         return importlib.import_module(module)
     except ModuleNotFoundError as error:
         raise MissingDependencyError(
-            f"{module} is not installed. In oeim's checkout, run: pip install \".[{extra}]\""
+            f'{module} is not installed. In oeim\'s checkout, run: pip install ".[{extra}]"'
         ) from error

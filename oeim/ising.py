@@ -96,7 +96,7 @@ class Ising:
         for index in (rows, columns):
             if index.size and index.dtype.kind not in "iu":
                 raise InputError(f"spin indices must be integers, not {index.dtype}")
-            if (outside := index[(index < 0) | (index >= n)]).size:
+            if index.size and (outside := index[(index < 0) | (index >= n)]).size:
                 raise InputError(f"spin index {outside[0]} is out of range for {n} spins, numbered from 0")
         pairs = (rows.astype(np.int32), columns.astype(np.int32))
         half = sparse.csr_array((np.broadcast_to(weights, rows.shape).copy(), pairs), shape=(n, n))

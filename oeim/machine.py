@@ -236,11 +236,12 @@ class Machine(ABC):
         out: PathLike | None = None,
         overwrite: bool = False,
         progress: Progress | None = None,
+        acquire: Callable[[Job], Acquisition] | None = None,
         **about: Any,
     ) -> Run:
-        """Carry out a job. `about` sets further fields of the run's `RunInfo`."""
+        """Carry out a job. `acquire` stands in for `start`, and `about` sets further fields of the `RunInfo`."""
         recorder = Recorder(job, out, overwrite)
-        with self.operation(), closing(self.start(job)) as acquisition:
+        with self.operation(), closing((acquire or self.start)(job)) as acquisition:
             try:
                 with uninterrupted():
                     recorder.open(RunInfo.of(job, self.snapshot(), **about))

@@ -95,4 +95,6 @@ class Recorder:
             recorded = (c.amplitudes for c in self._chunks if c.amplitudes is not None)
             amplitudes = np.concatenate([np.empty((0, job.replicas, n), np.float32), *recorded])
         self._chunks.clear()
-        return Run(job.problem, self._info, packed, amplitudes=amplitudes, status=status, counts=self._counts, state=state)
+        return Run(
+            job.problem, self._info, packed, amplitudes=amplitudes, status=status, counts=self._counts, state=state
+        )

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from datetime import UTC, datetime
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Protocol
@@ -12,13 +12,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from oeim import __version__, bits
+from oeim.calibration import Calibration
 from oeim.feedback import Feedback
 from oeim.ising import Ising
 from oeim.job import Job, State
 from oeim.storage import PathLike
 
 if TYPE_CHECKING:
-    from oeim.calibration import Calibration
     from oeim.diagnostics import Diagnostics
 
 _BLOCK_BYTES = 2**23
@@ -64,6 +64,15 @@ class RunInfo:
         scale = None if job.noise_scale is None else job.noise_scale.tolist()
         about = {"burn_in": job.burn_in, "seed": job.seed, "noise_scale": scale} | about
         return cls(job.feedback, job.samples, job.replicas, job.thin, machine=machine, **about)
+
+    def to_dict(self) -> dict[str, Any]:
+        plain = {"feedback": self.feedback.to_dict(), "calibration": self.calibration and self.calibration.to_dict()}
+        return {f.name: getattr(self, f.name) for f in fields(self)} | plain
+
+    @classmethod
+    def from_dict(cls, stored: Mapping[str, Any]) -> RunInfo:
+        calibration = stored["calibration"] and Calibration.from_dict(stored["calibration"])
+        return cls(**{**stored, "feedback": Feedback.from_dict(stored["feedback"]), "calibration": calibration})
 
 
 class Run:

@@ -12,7 +12,6 @@ import os
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
-from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
@@ -20,9 +19,7 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from oeim.calibration import Calibration
 from oeim.errors import InputError, OeimError, StorageError
-from oeim.feedback import Feedback
 from oeim.ising import Ising, check_size
 from oeim.job import State
 from oeim.labels import decode_labels, encode_labels
@@ -110,8 +107,7 @@ class RunWriter:
 
 def _lay_out(path: Path, problem: Ising, info: RunInfo, samples: int, amplitudes: bool) -> dict[str, int]:
     """Write everything but the samples, and return the byte offset of each variable."""
-    settings = {f.name: getattr(info, f.name) for f in fields(info)}
-    settings |= {"feedback": info.feedback.to_dict(), "calibration": info.calibration and info.calibration.to_dict()}
+    settings = info.to_dict()
     labels, snapshot = json.dumps(encode_labels(problem.labels)), json.dumps(settings.pop("machine"))
     sizes = {"sample": samples, "replica": info.replicas, "spin": problem.n_spins, "byte": -(-problem.n_spins // 8)}
     variables = {
@@ -173,10 +169,7 @@ def load_run(path: PathLike) -> Run:
     with _opened(path) as file:
         version = file.attrs.get("version")
         check_format(path, FORMAT, VERSION, file.attrs.get("format"), int(version) if np.isscalar(version) else None)
-        settings = json.loads(file.attrs["settings"])
-        settings["feedback"] = Feedback.from_dict(settings["feedback"])
-        settings["calibration"] = settings["calibration"] and Calibration.from_dict(settings["calibration"])
-        info = RunInfo(machine=json.loads(file.attrs["machine"]), **settings)
+        info = RunInfo.from_dict(json.loads(file.attrs["settings"]) | {"machine": json.loads(file.attrs["machine"])})
         try:  # read before the count, which can then only be newer
             outcome = json.loads(file["outcome"][()])
         except ValueError:  # the writer was killed in the middle of it

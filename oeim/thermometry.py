@@ -93,7 +93,9 @@ class _Found(NamedTuple):
 class _Ladder:
     """Replicas at rising noise. They keep their state from one measurement to the next."""
 
-    def __init__(self, machine: Machine, problem: Ising, feedback: Feedback, seed: int, progress: Progress | None) -> None:
+    def __init__(
+        self, machine: Machine, problem: Ising, feedback: Feedback, seed: int, progress: Progress | None
+    ) -> None:
         self._machine, self._job = machine, machine.job(problem, replace(feedback, noise=0.0), 1, _RUNGS, seed)
         self._progress = None if progress is None else lambda _, done, total: progress("calibrating", done, total)
         self._state: State | None = None

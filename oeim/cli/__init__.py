@@ -47,5 +47,7 @@ def main(args: list[str] | None = None) -> None:
         try:
             build_app()(args, prog_name="oeim")
         except (OeimError, OSError, MemoryError) as error:
-            print(f"error: {str(error) or 'out of memory'}", *getattr(error, "__notes__", ()), sep="\n", file=sys.stderr)
+            print(
+                f"error: {str(error) or 'out of memory'}", *getattr(error, "__notes__", ()), sep="\n", file=sys.stderr
+            )
             sys.exit(1)

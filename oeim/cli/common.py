@@ -1,9 +1,11 @@
 """Options and output that the subcommands share. Results go to standard output, progress to standard error."""
 
+import itertools
 import json
 import math
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -12,6 +14,11 @@ MachineOption = Annotated[str, typer.Option("--machine", "-m", help="sim, twin, 
 SeedOption = Annotated[int | None, typer.Option("--seed", help="Makes the result repeatable. Random if left out.")]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print the result as one JSON object.")]
 ForceOption = Annotated[bool, typer.Option("--force", help="Replace output files that exist.")]
+
+
+def fresh_path(stem: str, suffix: str) -> Path:
+    """The first of stem-1, stem-2, … that the current folder does not hold."""
+    return next(path for k in itertools.count(1) if not (path := Path(f"{stem}-{k}{suffix}")).exists())
 
 
 def print_json(result: Mapping[str, Any]) -> None:
