@@ -29,7 +29,7 @@ class Diagnostics:
     Attributes:
         samples_used: how many of each replica's last samples the statistics rest on.
         effective_samples: what all samples of all replicas are worth.
-        r_hat: the worse of the energy's and of the overlap with one state's, which tells valleys apart.
+        overlap_r_hat: R-hat of the overlap with one state. It tells apart valleys of equal energy.
         flip_rate: the fraction of spins that differ between one sample and the next.
         warnings: reasons not to trust the run.
         notes: what holds for every run of its kind.
@@ -41,6 +41,7 @@ class Diagnostics:
     autocorrelation_time: float
     effective_samples: float
     r_hat: float
+    overlap_r_hat: float
     flip_rate: float
     frozen: bool
     oscillating: bool
@@ -55,8 +56,7 @@ def diagnose(run: Run) -> Diagnostics:
     energies, used = tail.energies, tail.n_samples
     size = effective_sample_size(energies)
     tau = energies.size / size
-    ratios = [value for value in (r_hat(energies), r_hat(_overlaps(run))) if not math.isnan(value)]
-    ratio = max(ratios, default=math.nan)
+    ratio, valleys = r_hat(energies), r_hat(_overlaps(run))
     flip_rate = _flip_rate(run, 1)
 
     # Only a chain at fixed settings is meant to be stationary, and a few samples can show nothing.
@@ -64,7 +64,8 @@ def diagnose(run: Run) -> Diagnostics:
     frozen = judged and flip_rate == 0 and not np.ptp(energies, axis=1).any()
     oscillating = judged and oscillates(run)
     effective = size * run.n_samples / max(used, 1)
-    unmixed = judged and not (frozen or oscillating) and info.noise_scale is None and (ratio > 1.1 or effective < 20)
+    apart = ratio > 1.1 or valleys > 1.3 or effective < 20
+    unmixed = judged and apart and not (frozen or oscillating) and info.noise_scale is None
 
     warnings = list(info.caveats)
     heat = "temperature" if info.temperature is not None or info.feedback.mode == "gibbs" else "noise"
@@ -75,7 +76,7 @@ def diagnose(run: Run) -> Diagnostics:
     if unmixed:
         worth = "" if math.isnan(effective) else f", worth {effective:.0f} independent samples"
         warnings.append(
-            f"The run is unmixed (R-hat {ratio:.2f}{worth}). "
+            f"The run is unmixed (R-hat {ratio:.2f} for the energy and {valleys:.2f} for the states{worth}). "
             f"Run longer with more samples or a larger thin, raise the {heat}, or use parallel tempering."
         )
     mean, std = (float(energies.mean()), float(energies.std())) if used else (math.nan, math.nan)
@@ -90,8 +91,9 @@ def diagnose(run: Run) -> Diagnostics:
     if info.method == "restarts":
         notes = ["Restarts give local minima, not Boltzmann samples. For correct state probabilities, use gibbs mode."]
     return Diagnostics(
-        used, mean, std, tau, effective, ratio, flip_rate, frozen, oscillating, unmixed, tuple(warnings), tuple(notes)
-    )
+        used, mean, std, tau, effective, ratio, valleys, flip_rate,
+        frozen, oscillating, unmixed, tuple(warnings), tuple(notes),
+    )  # fmt: skip
 
 
 def oscillates(run: Run) -> bool:

@@ -66,7 +66,8 @@ def effective_sample_size(series: ArrayLike) -> float:
     between = chains.mean(axis=1).var(ddof=1) if len(chains) > 1 else 0.0
     covariance = _autocovariance(chains)
     # Independent chains differ too, by τ/n of the variance; each chain's own covariance lacks just that much.
-    return chains.size / _integrate((covariance + between) / (covariance[0] + between))
+    covariance += between * (1 - np.arange(len(covariance)) / len(covariance))
+    return chains.size / _integrate(covariance / covariance[0])
 
 
 def r_hat(series: ArrayLike) -> float:

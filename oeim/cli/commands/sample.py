@@ -26,7 +26,7 @@ StepOption = Annotated[float | None, typer.Option(help="sim: the Euler step, 1 b
 SaturationOption = Annotated[float | None, typer.Option(help="sim: the saturation amplitude, 0.7 by default.")]
 ThreadsOption = Annotated[int | None, typer.Option(help="sim: how many cores to use. All by default.")]
 
-_COMPARE_UP_TO = 500  # spins; beyond this the reference takes longer than the run
+_SMALL = 500  # spins; beyond this the reference takes longer than the run
 _SIDE_BY_SIDE_UP_TO = 20_000
 
 
@@ -43,7 +43,7 @@ def sample(
     problem: ProblemArgument,
     temperature: Annotated[float | None, typer.Option("--temperature", "-T", help="In the energy's units.")] = None,
     mode: Annotated[str, typer.Option(help="analog (the paper's) or gibbs (correct state probabilities).")] = "analog",
-    samples: Annotated[int | None, typer.Option(help="How many to keep from each replica. 1000 by default.")] = None,
+    samples: Annotated[int | None, typer.Option(help="From each replica. 5000, or 1000 on a large problem.")] = None,
     replicas: Annotated[
         int | None, typer.Option(help="Independent chains. 1 with --samples, else as many as run side by side.")
     ] = None,
@@ -54,7 +54,7 @@ def sample(
     out: Annotated[Path | None, typer.Option("--out", "-o", help="The run file. A new run-N.h5 by default.")] = None,
     plot: Annotated[Path | None, typer.Option(help="Also draw the run into this image file.")] = None,
     compare: Annotated[
-        bool | None, typer.Option(help=f"Measure the KL divergence from a reference. On up to {_COMPARE_UP_TO} spins.")
+        bool | None, typer.Option(help=f"Measure the KL divergence from a reference. On up to {_SMALL} spins.")
     ] = None,
     amplitudes: Annotated[bool, typer.Option("--amplitudes", help="Record the amplitudes too.")] = False,
     alpha: AlphaOption = None,
@@ -97,9 +97,10 @@ def sample(
         from oeim.plot import check_plot_path, plot_run
 
         check_plot_path(plot, force)
-    count = checks.whole("--samples", 1000 if samples is None else samples)
     saved = None if calibration is None else oeim.Calibration.load(calibration)
     ising = oeim.read_problem(problem, format, assume)
+    small = ising.n_spins <= _SMALL
+    count = checks.whole("--samples", (5000 if small else 1000) if samples is None else samples)
     run, comparison = None, None
     try:
         with (
@@ -125,7 +126,7 @@ def sample(
                     assert temperature is not None
                     gains = _given(mode=mode, alpha=alpha, beta=beta, calibration=saved)
                     run = device.sample(ising, temperature, count, **gains, **shared)  # type: ignore[arg-type]
-            if temperature is not None and (ising.n_spins <= _COMPARE_UP_TO if compare is None else compare):
+            if temperature is not None and (small if compare is None else compare):
                 comparison = oeim.compare(run, temperature, progress=progress)
         if plot is not None:
             plot_run(run, plot, comparison, force)
