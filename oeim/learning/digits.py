@@ -1,0 +1,60 @@
+"""The paper's handwritten digits, its split and its classifier.
+
+The images are the 8×8 "Optical Recognition of Handwritten Digits" of E. Alpaydin and C. Kaynak (UCI Machine
+Learning Repository), as scikit-learn ships them.
+
+>>> data = load()
+>>> data.X_train.shape, data.X_test.shape
+((7188, 64), (1797, 64))
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from sklearn.datasets import load_digits
+from sklearn.linear_model import LogisticRegression
+from sklearn.model_selection import train_test_split
+
+PAPER_SETTINGS: dict[str, Any] = {"n_components": 100, "learning_rate": 0.2, "batch_size": 100, "samples": 1000}
+"""The paper's arguments for `RBM`. One epoch is 72 updates."""
+
+
+class Split(NamedTuple):
+    """(examples, features) values from 0 to 1, and (examples,) labels."""
+
+    X_train: NDArray[np.float64]
+    y_train: NDArray[Any]
+    X_test: NDArray[np.float64]
+    y_test: NDArray[Any]
+
+
+def load(validation: bool = False) -> Split:
+    """1797 images, each also shifted one pixel four ways, with a fifth held out for the test.
+
+    With `validation`, the test images are left out and a fifth of the training images takes their place. Choose
+    settings on that.
+    """
+    source = load_digits()
+    framed = np.pad(source.images / 16, ((0, 0), (1, 1), (1, 1)))
+    windows = [
+        framed[:, row : row + 8, column : column + 8] for row, column in ((1, 1), (0, 1), (1, 0), (1, 2), (2, 1))
+    ]
+    data = _hold_out(np.concatenate(windows).reshape(-1, 64), np.tile(source.target, len(windows)))
+    return _hold_out(data.X_train, data.y_train) if validation else data
+
+
+def classifier() -> LogisticRegression:
+    """The paper's logistic regression. The tolerance is tight, because a loose one stops several points short."""
+    return LogisticRegression(solver="newton-cg", C=6000, tol=1e-5, max_iter=200)
+
+
+def accuracy(model: Any, data: Split) -> float:
+    """Fit the classifier on a trained model's features, or on the pixels if it is None, and score the test images."""
+    train, test = (X if model is None else model.transform(X) for X in (data.X_train, data.X_test))
+    return float(classifier().fit(train, data.y_train).score(test, data.y_test))
+
+
+def _hold_out(X: NDArray[np.float64], y: NDArray[Any]) -> Split:
+    X_train, X_test, y_train, y_test = train_test_split(X, y, test_size=0.2, random_state=0)
+    return Split(X_train, y_train, X_test, y_test)

@@ -1,0 +1,57 @@
+"""Check the data that an estimator is given."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+from sklearn.utils.validation import validate_data
+
+from oeim.errors import InputError
+
+_ROUNDING = 1e-6  # a scaler's output can pass 1 by this much
+
+
+def checked(estimator: Any, X: Any, *, reset: bool = False, unknown: bool = False) -> Any:
+    """X as a float array or CSR matrix. `reset` records its features; `unknown` lets NaN through."""
+    try:
+        X = validate_data(
+            estimator, X, reset=reset, accept_sparse="csr", dtype=(np.float64, np.float32), ensure_all_finite=False
+        )
+    except ValueError as error:
+        raise InputError(str(error)) from None
+    values = _values(X)
+    if (bad := np.isinf(values) if unknown else ~np.isfinite(values)).any():
+        raise InputError(f"{_first(X, bad)}: every value must be finite, so fill in or drop NaN and infinity")
+    return X
+
+
+def within_range(X: Any, clip: bool) -> Any:
+    """Refuse values outside [0, 1], or clip them in a copy."""
+    values = _values(X)
+    if not ((values < 0) | (values > 1)).any():
+        return X
+    if not clip and (bad := (values < -_ROUNDING) | (values > 1 + _ROUNDING)).any():
+        raise InputError(
+            f"{_first(X, bad)}, and units take values from 0 to 1. The data spans {np.nanmin(values):g} to "
+            f"{np.nanmax(values):g}: scale it, for example with MinMaxScaler, or pass clip=True"
+        )
+    X = X.copy()
+    np.clip(_values(X), 0, 1, out=_values(X))
+    return X
+
+
+def dense(X: Any) -> NDArray[np.float64]:
+    return np.asarray(X.toarray() if sparse.issparse(X) else X, np.float64)
+
+
+def _values(X: Any) -> NDArray[Any]:
+    return X.data if sparse.issparse(X) else X
+
+
+def _first(X: Any, bad: NDArray[np.bool_]) -> str:
+    k = int(np.argmax(bad))
+    row, column = (
+        (np.searchsorted(X.indptr, k, "right") - 1, X.indices[k]) if sparse.issparse(X) else divmod(k, X.shape[1])
+    )
+    return f"X[{row}, {column}] is {X[row, column]:g}"

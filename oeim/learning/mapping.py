@@ -1,0 +1,64 @@
+"""Networks of 0/1 units as Ising problems, with unit = (1 + spin)/2 and every state's energy kept.
+
+Substituting in E = −Σ w·u·u′ − Σ c·u gives J = w/4, b = c/2 + Σ w/4, and a constant that becomes the offset.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from oeim import checks
+from oeim.errors import InputError
+from oeim.ising import Ising, check_size
+
+
+def rbm_to_ising(components: ArrayLike, intercept_visible: ArrayLike, intercept_hidden: ArrayLike) -> Ising:
+    """An RBM as an Ising problem: the visible spins first, then the hidden ones.
+
+    Args:
+        components: (hidden, visible) weights.
+        intercept_visible, intercept_hidden: (visible,) and (hidden,) biases.
+
+    >>> rbm_to_ising([[2.0]], [0.5], [1.0]).energy([[-1, -1], [1, 1]])
+    array([ 0. , -3.5])
+    """
+    weights = checks.real_array("components", components)
+    visible = checks.real_array("intercept_visible", intercept_visible)
+    hidden = checks.real_array("intercept_hidden", intercept_hidden)
+    if visible.ndim != 1 or hidden.ndim != 1 or weights.shape != (hidden.size, visible.size):
+        raise InputError(
+            f"components must have a row for each hidden bias and a column for each visible one, but the shapes are "
+            f"{weights.shape}, {hidden.shape} hidden and {visible.shape} visible"
+        )
+    couplings, biases = weights.T.ravel() / 4, np.concatenate([visible, hidden])
+    fields = biases / 2 + np.concatenate([weights.sum(axis=0), weights.sum(axis=1)]) / 4
+    graph = layer_graph(visible.size, hidden.size)
+    return graph.with_weights(couplings, fields, -couplings.sum() - biases.sum() / 2)
+
+
+def network_to_ising(graph: Ising, weights: NDArray[np.float64], biases: NDArray[np.float64]) -> Ising:
+    """A network with symmetric (N, N) `weights`, zero off the edges of `graph`, and (N,) `biases`."""
+    i, j, _ = graph.edges()
+    couplings = weights[i, j] / 4
+    return graph.with_weights(couplings, biases / 2 + weights.sum(axis=1) / 4, -couplings.sum() - biases.sum() / 2)
+
+
+def count_pairs(visible: int, hidden: int, within_visible: bool = False, within_hidden: bool = False) -> int:
+    """How many couplings `layer_graph` has."""
+    inside = within_visible * visible * (visible - 1) + within_hidden * hidden * (hidden - 1)
+    return visible * hidden + inside // 2
+
+
+@lru_cache(maxsize=4)
+def layer_graph(visible: int, hidden: int, within_visible: bool = False, within_hidden: bool = False) -> Ising:
+    """Two fully connected layers. Every update reuses this graph, so that a machine reloads only the weights."""
+    check_size(visible + hidden, count_pairs(visible, hidden, within_visible, within_hidden))
+    i, j = np.divmod(np.arange(visible * hidden), max(hidden, 1))
+    pairs = [np.array([i, j + visible])]
+    if within_visible:
+        pairs.append(np.array(np.triu_indices(visible, 1)))
+    if within_hidden:
+        pairs.append(np.array(np.triu_indices(hidden, 1)) + visible)
+    i, j = np.hstack(pairs)
+    return Ising.from_edges(visible + hidden, i, j, 1.0)
