@@ -66,9 +66,9 @@ def sole_owner(lock_path: str) -> Iterator[None]:
             if time.monotonic() > deadline:
                 raise AgentError(Code.BUSY, f"the board is in use by {os.read(lock, 200).decode(errors='replace')}")
             time.sleep(0.02)
-        client = os.environ.get("SSH_CLIENT", "a local host").split(" ")[0]
+        client = "".join(f", which serves {address}" for address in os.environ.get("SSH_CLIENT", "").split()[:1])
         os.ftruncate(lock, 0)
-        os.write(lock, f"the agent with process id {os.getpid()}, which serves {client}".encode())
+        os.write(lock, f"the agent with process id {os.getpid()}{client}".encode())
         yield
     finally:
         os.close(lock)

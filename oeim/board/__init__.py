@@ -1,6 +1,7 @@
 """The FPGA board: load a problem, close the loop, or play and capture. `BenchMachine` is built on it."""
 
 from oeim.board.board import Board
+from oeim.board.deploy import install
 from oeim.board.errors import (
     AuthenticationError,
     BoardError,
@@ -27,4 +28,5 @@ __all__ = [
     "Ssh",
     "Timing",
     "VersionError",
+    "install",
 ]

@@ -16,7 +16,7 @@ from oeim.errors import InputError, MachineError, MissingDependencyError
 from oeim.storage import atomic_path, write_failure
 
 HERE = Path(__file__).resolve().parent
-FLAGS = ("-std=c++14", "-O2", "-shared", "-fPIC", "-Wall", "-Wextra", "-Werror", "-Wno-unknown-pragmas")
+FLAGS = ("-std=c++14", "-O3", "-shared", "-fPIC", "-Wall", "-Wextra", "-Werror", "-Wno-unknown-pragmas")
 COMPILE_TIMEOUT_S = 300
 
 

@@ -1,0 +1,78 @@
+"""The 14-bit core against enumeration and against eq. 3 in floating point."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from oeim.bits import unpack
+from oeim.board import Loop
+from oeim.feedback import Feedback, Schedule
+from oeim.ising import Ising
+from sim_backend.board import EmulatedBoard, LinearPath
+from tests.board.support import glass
+
+STATES = 2 * (np.arange(4096)[:, None] >> np.arange(12) & 1) - 1
+
+
+def state_kl(board, problem, samples=400_000):
+    """At T = 1. The sampling floor is about 4095 / (2·samples) = 0.005."""
+    board.load(problem)
+    result = board.run([0, 1, 0.5], samples + 100, mode="gibbs", kept=range(100, samples + 100), seed=1)
+    log_weights = 0.5 * np.einsum("si,ij,sj->s", STATES, problem.J.toarray(), STATES) + STATES @ problem.b
+    return stats.entropy(np.bincount(result.packed.view("<u2")[:, 0], minlength=4096), np.exp(log_weights))
+
+
+@pytest.mark.parametrize("source", ["internal", "adc2"])
+@pytest.mark.parametrize("seed", [0, 1])
+def test_gibbs_matches_enumeration(board, source, seed):
+    board.loop = Loop(noise_source=source)
+    assert state_kl(board, glass(12, seed)) <= 0.01
+
+
+def test_corrections_undo_a_bad_path():
+    path = LinearPath(gain=-0.3, dc_v=0.4, tail=0.1, noise_mean_v=0.05, noise_rms_v=0.1)
+    with EmulatedBoard(path) as emulated, emulated.connect() as board:
+        corrected = {"gain": -1 / 0.3, "dc_v": 0.4, "noise_source": "adc2", "noise_mean_v": 0.05, "noise_rms_v": 0.1}
+        board.loop = Loop(**corrected)
+        assert state_kl(board, glass(12, 2)) > 0.02
+        board.loop = Loop(**corrected, tail=0.1)
+        assert state_kl(board, glass(12, 2)) <= 0.01
+
+
+def test_analog_follows_eq_3(board):
+    problem, rng = glass(20, 3), np.random.default_rng(3)
+    table = Feedback(Schedule([0.2, 1.4]), Schedule([0.6, 0.1], "geometric")).table(0, 40, 40)
+    x = rng.uniform(-0.7, 0.7, 20)
+    board.load(problem)
+    result = board.run(table, 40, amplitudes=True, initial=x)
+    for (alpha, beta, _), measured in zip(table, result.amplitudes, strict=True):
+        expected = np.clip(alpha * x + beta * (problem.J @ x + 0.7 * problem.b), -0.7, 0.7)
+        np.testing.assert_allclose(measured, expected, atol=2 / 8192)
+        x = measured
+    assert 0 < result.statistics.saturated_slots < 800
+
+
+@pytest.mark.parametrize("source", ["internal", "adc2"])
+def test_analog_noise_is_white_and_gaussian(board, source):
+    board.loop = Loop(noise_source=source)
+    board.load(Ising(np.zeros((50, 50))))
+    zeta = board.run([0, 0, 0.1], 4000, amplitudes=True, seed=5).amplitudes.ravel().astype(float) / 0.1
+    assert stats.kstest(zeta, "norm").pvalue > 1e-3
+    assert abs(zeta.std() - 1) < 4 / (2 * zeta.size) ** 0.5
+    for lag in (1, 2, 50):
+        assert abs(np.mean(zeta[lag:] * zeta[:-lag])) < 4 / zeta.size**0.5
+
+
+def test_gibbs_keeps_the_logistic_tails(board):
+    fields = np.repeat([0, 1, 2, 3, 4.5], 20)
+    board.load(Ising(np.zeros((100, 100)), fields))
+    spins = unpack(board.run([0, 1, 0.5], 40_000, mode="gibbs", seed=6).packed, 100)
+    down = (spins < 0).sum(axis=0).reshape(5, 20).sum(axis=1)
+    p = 1 / (1 + np.exp(2 * fields[::20]))
+    assert (abs(down - 800_000 * p) < 4 * np.sqrt(800_000 * p * (1 - p))).all()
+
+
+def test_gibbs_without_noise_follows_the_smallest_field(board):
+    board.load(Ising.from_edges(4, [0], [1], [1.0], [0, 0, 4e-5, -4e-5]))
+    result = board.run([0, 1, 0], 5, mode="gibbs", initial=[1, -1, -1, 1])
+    assert (unpack(result.packed, 4) == [-1, -1, 1, -1]).all()

@@ -1,0 +1,76 @@
+"""The core's arithmetic as docs/fpga-core.md states it: dense, one slot after another, with no pipeline."""
+
+from fractions import Fraction
+
+import numpy as np
+
+ROTATIONS = [13, 15, 26, 6, 17, 29, 16, 24]
+
+
+def threefry(key, counters):
+    keys = np.array([key % 2**32, key >> 32, 0x1BD11BDA ^ key % 2**32 ^ key >> 32], np.uint32)
+    x, y = counters.astype(np.uint32) + keys[0], (counters >> np.uint64(32)).astype(np.uint32) + keys[1]
+    for step in range(20):
+        x = x + y
+        y = (y << ROTATIONS[step % 8] | y >> (32 - ROTATIONS[step % 8])) ^ x
+        if step % 4 == 3:
+            s = step // 4 + 1
+            x, y = x + keys[s % 3], y + keys[(s + 1) % 3] + np.uint32(s)
+    return x
+
+
+def times(value, word):
+    """Python rounds a Fraction to nearest, with ties to even."""
+    mantissa = (int(word) + 2**15) % 2**16 - 2**15
+    return round(Fraction(int(value) * mantissa, 2 ** min(int(word) >> 16 & 63, 62)))
+
+
+def clip(value, limit):
+    return max(-limit, min(value, limit))
+
+
+def look_up(knots, position):
+    knot, fraction = divmod(position, 4096)
+    left, right = int(knots[knot]), int(knots[knot + 1])
+    return left + round(Fraction((right - left) * fraction, 4096))
+
+
+def internal_noise(knots, bits):
+    tail = 2 * (bits % 2**31) + 1
+    octave = tail.bit_length() - 1
+    magnitude = look_up(knots, 2**16 * octave + (tail - 2**octave) * 2**16 // 2**octave)
+    return -magnitude if bits >= 2**31 else magnitude
+
+
+def external_noise(knots, adc2, c):
+    centred = 16 * adc2 - c.noise_offset
+    magnitude = look_up(knots, max(0, min(times(abs(centred), c.noise_gain), 512 * 4096 - 1)))
+    return -magnitude if centred < 0 else magnitude
+
+
+def run(weights, fields, knots, request, x, path):
+    """Returns the amplitudes after every iteration, and the number of saturated slots.
+
+    `weights` is a dense matrix, and `path(count)` returns the two ADC counts for a slot.
+    """
+    c, n = request.corrections, len(fields)
+    gains = np.broadcast_to(request.gains.reshape(-1, 3), (request.iterations, 3))
+    x, history, saturated = x.astype(np.int64), [], 0
+    adc1, adc2 = path(c.dac_offset)
+    for iteration, (alpha, beta, noise) in enumerate(gains):
+        start = (request.first_iteration + iteration) * 2**13 % 2**64
+        bits = threefry(request.key, np.uint64(start) + np.arange(n, dtype=np.uint64)).tolist()
+        before = x.copy()
+        for m in range(n):
+            seen = np.where(x >= 0, c.amplitude_limit, -c.amplitude_limit) if request.gibbs else before
+            local = weights[m].astype(np.int64) @ seen + int(fields[m]) * c.amplitude_limit
+            zeta = external_noise(knots, adc2, c) if request.external_noise else internal_noise(knots, bits[m])
+            drive = round(Fraction(times(before[m], alpha) + times(local, beta) + times(zeta, noise), 256))
+            count = max(-8192, min(clip(drive, c.drive_limit) + c.dac_offset, 8191))
+            tail = clip(times(16 * adc1 - c.adc_offset, c.tail), 2**20)
+            adc1, adc2 = path(count)
+            amplitude = times(16 * adc1 - c.adc_offset - tail, c.loop_gain)
+            x[m] = clip(amplitude, c.amplitude_limit)
+            saturated += int(count != drive + c.dac_offset or x[m] != amplitude)
+        history.append(x.copy())
+    return np.array(history), saturated

@@ -1,0 +1,155 @@
+"""The compiled core, in closed loop, against the integer model."""
+
+import ctypes
+import dataclasses
+import random
+import time
+
+import numpy as np
+import pytest
+from oeim_agent import messages as m
+from oeim_agent.agent import Agent
+from scipy import sparse
+
+from sim_backend.board import hardware
+from sim_backend.board.build import core_library
+from sim_backend.board.fpga import VirtualFpga
+from tests.hls import model
+
+DOUBLES = ctypes.POINTER(ctypes.c_double)
+
+
+class RoughPath:
+    """Inverts, adds noise, and now and then jumps to a rail or to zero. It logs every slot."""
+
+    context = 0
+
+    def __init__(self, seed=0):
+        self.restart(seed)
+        self.step = ctypes.CFUNCTYPE(None, ctypes.c_void_p, DOUBLES, DOUBLES)(self._step)
+
+    def restart(self, seed):
+        self.random, self.log = random.Random(seed), []
+
+    def __call__(self, count):
+        adc = [max(-8192, min(self.random.randint(-300, 300) - count, 8191)), self.random.randint(-8192, 8191)]
+        if self.random.random() < 0.1:
+            adc = self.random.choices([-8192, 0, 8191], k=2)
+        self.log.append((count, *adc))
+        return adc
+
+    def _step(self, _context, slot, reading):
+        reading[0], reading[1] = (count / 8192 for count in self(round(slot[0] * 8192)))
+
+
+def start(device):
+    path = RoughPath()
+    return Agent(hardware.load(VirtualFpga(core_library(device), path)), lambda seconds: time.sleep(seconds)), path
+
+
+@pytest.fixture(scope="module")
+def core():
+    return start(7010)
+
+
+def integers(rng, bits, size, extreme):
+    low, high = -(2 ** (bits - 1)), 2 ** (bits - 1) - 1
+    values = rng.integers(low, high, size, endpoint=True)
+    return np.where(rng.random(size) < 0.7 * extreme, rng.choice([low, -1, 0, 1, high], size), values)
+
+
+def gains(rng, shifts, extreme):
+    """Ordinary ones keep the drive inside the DAC's range, where every rounding shows. Powers of two make ties."""
+    shifts = np.asarray(shifts)
+    mantissas = np.where(rng.random(shifts.shape) < 0.3, 2**14, integers(rng, 16, shifts.shape, extreme))
+    shifts = np.where(rng.random(shifts.shape) < 0.5 * extreme, rng.choice([0, 1, 31, 62, 63], shifts.shape), shifts)
+    return (mantissas % 2**16 + shifts * 2**16).astype(np.uint32)
+
+
+def random_run(rng, n, iterations, gibbs, external, extreme):
+    def pick(ordinary, *extremes):
+        return int(rng.choice(extremes) if extreme and rng.random() < 0.5 else ordinary)
+
+    loop_gain, tail, noise_gain = gains(rng, [18, 19, 11], extreme).tolist()
+    corrections = m.Corrections(
+        adc_offset=pick(rng.integers(-9000, 9000), -(2**20), 2**20),
+        loop_gain=loop_gain,
+        tail=tail,
+        amplitude_limit=pick(11469, 1, 32767),
+        drive_limit=pick(6000, 0, 8191),
+        dac_offset=pick(rng.integers(-99, 99), -8192, 8191),
+        noise_offset=pick(rng.integers(-9000, 9000), -(2**20), 2**20),
+        noise_gain=noise_gain,
+    )
+    return m.Run(
+        m.Clocks(875, 375, 7),
+        corrections,
+        gibbs,
+        external,
+        amplitudes=bool(rng.integers(2)),
+        iterations=iterations,
+        first_kept=int(rng.integers(3)),
+        thin=int(rng.integers(1, 4)),
+        key=int(rng.integers(2**64, dtype=np.uint64)),
+        first_iteration=pick(rng.integers(2**40), 0, 2**19 - 1, 2**32 - 1, 2**51 - 1),
+        gains=gains(rng, [[9, 25, 9]] * int(rng.choice([1, iterations])), extreme).ravel(),
+        initial=integers(rng, 16, n, extreme).astype(np.int16),
+    )
+
+
+def compare(agent, path, rng, matrix, fields, knots, first):
+    """Runs `first`, and then once more from the resident state. Returns the share of unsaturated slots."""
+    n, dense = len(fields), matrix.toarray()
+    values = m.LoadWeights(fields.astype(np.int32), matrix.data)
+    agent.answer(m.LoadProblem(matrix.indptr[1:].astype(np.uint32), matrix.indices.astype(np.uint16), values))
+    agent.answer(m.LoadQuantiles(knots.astype(np.int32)))
+    x = first.initial
+    for request in (first, dataclasses.replace(first, initial=np.empty(0, np.int16), gibbs=bool(rng.integers(2)))):
+        seed = int(rng.integers(2**32))
+        path.restart(seed)
+        result, reference = agent.answer(request), RoughPath(seed)
+        history, saturated = model.run(dense, fields, knots, request, x, reference)
+        x, kept = history[-1], history[request.first_kept :: request.thin]
+
+        assert path.log == reference.log
+        np.testing.assert_array_equal(result.final, x)
+        records = result.records.reshape(len(kept), m.record_words(n, request.amplitudes))
+        if request.amplitudes:
+            np.testing.assert_array_equal(records.view(np.int16), np.pad(kept, [(0, 0), (0, n % 2)]))
+        else:
+            bits = np.unpackbits(records.view(np.uint8), axis=1, bitorder="little")
+            np.testing.assert_array_equal(bits, np.pad(kept >= 0, [(0, 0), (0, -n % 32)]))
+        slots, tallies = np.array(reference.log[1:]), result.tallies
+        assert tallies.saturated_slots == saturated
+        railed = np.isin(slots[:, 1:], [-8192, 8191]).sum(axis=0)
+        assert [tallies.adc1_clipped_slots, tallies.adc2_clipped_slots] == railed.tolist()
+        assert tallies.sums.tolist() == [*slots.sum(axis=0), *(slots**2).sum(axis=0), slots[:, 0] @ slots[:, 1]]
+    return 1 - saturated / len(slots)
+
+
+@pytest.mark.parametrize("extreme", [False, True], ids=["ordinary", "extreme"])
+@pytest.mark.parametrize("external", [False, True], ids=["internal", "adc2"])
+@pytest.mark.parametrize("gibbs", [False, True], ids=["analog", "gibbs"])
+def test_random_problems_match_bit_for_bit(core, gibbs, external, extreme):
+    rng, unsaturated = np.random.default_rng([gibbs, external, extreme]), []
+    for n in [1, 2, 3, 31, 32, 33, 65, *rng.integers(1, 24, 23)]:
+        present = rng.random((n, n)) < rng.choice([0, 0.2, 0.6, 1])  # need not be symmetric, and may have a diagonal
+        matrix = sparse.csr_array((integers(rng, 16, (n, n), extreme) * present).astype(np.int16))
+        fields, knots = (
+            integers(rng, 32 if extreme else 16, n, extreme),
+            integers(rng, 32 if extreme else 15, 513, extreme),
+        )
+        request = random_run(rng, n, int(rng.integers(1, 9)), gibbs, external, extreme)
+        unsaturated.append(compare(*core, rng, matrix, fields, knots, request))
+    assert extreme or np.mean(unsaturated) > 0.5, "saturation would hide errors of rounding"
+
+
+@pytest.mark.parametrize(("device", "n"), [(7010, 4096), (7020, 8192)])
+def test_a_full_memory_matches(device, n):
+    rng, (agent, path) = np.random.default_rng(device), start(device)
+    rows = np.repeat(np.arange(n), 8)
+    columns = (rows + np.tile([-1000, -77, -2, -1, 1, 2, 77, 1000], n)) % n
+    matrix = sparse.csr_array((integers(rng, 16, 8 * n, False).astype(np.int16), (rows, columns)))
+    assert (agent.hello.max_spins, agent.hello.max_couplings) == (n, matrix.nnz)
+    request = dataclasses.replace(random_run(rng, n, 1, True, False, False), first_kept=0)
+    compare(agent, path, rng, matrix, integers(rng, 16, n, False), integers(rng, 15, 513, False), request)
