@@ -86,11 +86,12 @@ class Rack:
         return self
 
     def close(self, keep_warm: bool | None = None) -> None:
-        """Reach the safe state and disconnect. Does nothing unless the rack is open.
+        """Reach the safe state and disconnect. A rack that is not open only disconnects.
 
         With `keep_warm`, by default the configuration's, only the DAC is parked, provided that this works.
         """
         if not self._in_charge:
+            self.disconnect()
             return
         warm = self.config.keep_warm if keep_warm is None else keep_warm
         try:

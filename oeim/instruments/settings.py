@@ -5,7 +5,7 @@ import re
 from collections.abc import Collection, Mapping
 from typing import Any, Literal, Self, get_args, get_origin
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, ValidationInfo, field_validator, model_validator
 from pydantic_core import PydanticCustomError
 
 from oeim.errors import InputError
@@ -33,6 +33,8 @@ def problems(error: ValidationError) -> list[Problem]:
             found.append((path, "is missing, and has no default"))
         elif item["type"] == "model_type":
             found.append((path, f"must be a table, not {item['input']!r}"))
+        elif item["type"] == "float_parsing":
+            found.append((path, f"must be a number, not {item['input']!r}"))
         elif item["type"] == "value_error":
             found.append((path, str(item["ctx"]["error"])))
         else:
@@ -56,7 +58,7 @@ class Settings(BaseModel):
 
     @model_validator(mode="before")
     @classmethod
-    def _tidy(cls, values: Any) -> Any:
+    def _tidy_keys(cls, values: Any) -> Any:
         if not isinstance(values, Mapping):
             return values
         tidy: dict[str, Any] = {}
@@ -66,26 +68,35 @@ class Settings(BaseModel):
                 raise wrong(str(given), f"is not a known key: {suggestion(key, cls.model_fields)}")
             if key in tidy:
                 raise wrong(key, "is given twice")
-            tidy[key] = _tidy_value(key, value, cls.model_fields[key].annotation)
+            tidy[key] = value
         return tidy
 
+    @field_validator("*", mode="before")
+    @classmethod
+    def _tidy_value(cls, value: Any, info: ValidationInfo) -> Any:
+        annotation = cls.model_fields[str(info.field_name)].annotation
+        for kind in (annotation, *get_args(annotation)):
+            if kind in (int, float):
+                _refuse_lookalikes(value)
+            elif get_origin(kind) is Literal and isinstance(value, str):
+                return {str(choice).lower(): choice for choice in get_args(kind)}.get(value.strip().lower(), value)
+        return value
 
-def _tidy_value(key: str, value: Any, annotation: Any) -> Any:
-    for kind in (annotation, *get_args(annotation)):
-        if kind in (int, float) and isinstance(value, bool):
-            raise wrong(key, f"must be a number, not {str(value).lower()}")
-        if kind in (int, float) and isinstance(value, str) and re.fullmatch(r"\s*[+-]?\d+,\d+\s*", value):
-            raise wrong(key, f"has a comma in {value}: write a decimal point, and no thousands separator")
-        if get_origin(kind) is Literal and isinstance(value, str):
-            return {str(choice).lower(): choice for choice in get_args(kind)}.get(value.strip().lower(), value)
-    return value
+
+def _refuse_lookalikes(number: Any) -> None:
+    if isinstance(number, bool):
+        raise ValueError(f"must be a number, not {str(number).lower()}")
+    if isinstance(number, str) and "<" in number:
+        raise ValueError(f"still holds a placeholder, {number}: put in a number")
+    if isinstance(number, str) and re.fullmatch(r"\s*[+-]?\d+,\d+\s*", number):
+        raise ValueError(f"has a comma in {number}: write a decimal point, and no thousands separator")
 
 
 class InstrumentSettings(Settings):
     """What every instrument has. `identity` replaces the text that the driver expects in the model's name."""
 
     driver: str = ""
-    address: str = Field(min_length=1)
+    address: str
     timeout_s: float = Field(2.0, ge=0.01, le=60)
     connect_timeout_s: float = Field(10.0, ge=0.01, le=300)
     identity: str | None = Field(None, min_length=1)
@@ -94,11 +105,11 @@ class InstrumentSettings(Settings):
 
     @field_validator("address")
     @classmethod
-    def _not_a_placeholder(cls, address: str) -> str:
+    def _can_be_dialled(cls, address: str) -> str:
         if "<" in address or ">" in address:
             raise ValueError(f"still holds a placeholder, {address}: put in the instrument's address")
-        if not address.isprintable():
-            raise ValueError(f"holds a control character: {address!r}")
+        if not (address and address.isascii() and address.isprintable()):
+            raise ValueError(f"must be printable ASCII text, not {address!r}")
         if address.upper().startswith("PRLGX"):
             raise ValueError("is a Prologix adapter, which is not supported: use the instrument's own port")
         return address

@@ -5,7 +5,7 @@ import re
 
 from oeim.instruments.clock import Clock
 from sim_backend.emulators.base import Transport
-from sim_backend.emulators.laser import LaserEmulator
+from sim_backend.emulators.laser import SILENT_TRIPS, LaserEmulator
 from sim_backend.emulators.ports import Connection
 
 _EARLY, _COLD, _HOT, _UNKNOWN, _BAD_ARGUMENT, _ON_IN_INTERLOCK, _INTERLOCK = (1 << bit for bit in range(1, 8))
@@ -33,7 +33,7 @@ class CTL200Emulator(LaserEmulator):
 
     driver = "ctl200"
     identity = "CTL200-1-B-200"
-    trip_names = ("interlock", "tec_dead", "tec_reversed")
+    trip_names = ("interlock", *SILENT_TRIPS)
     r25_ohm = 10_000.0
     beta_k = 3950.0
     _default_transport = "pty"

@@ -4,7 +4,7 @@ from functools import partial
 
 from oeim.instruments.clock import Clock
 from sim_backend.emulators.base import Transport
-from sim_backend.emulators.laser import LaserEmulator
+from sim_backend.emulators.laser import SILENT_TRIPS, LaserEmulator
 from sim_backend.emulators.outputs import LaserOutput
 from sim_backend.emulators.scpi import Handler, Refused, ScpiEmulator, boolean, choice, digit, number
 
@@ -47,17 +47,7 @@ class ITC4001Emulator(LaserEmulator, ScpiEmulator[LaserOutput]):
 
     driver = "itc4001"
     identity = "Thorlabs,ITC4001,M00000000,1.8.0/1.5.0/2.3.0"
-    trip_names = (
-        "interlock",
-        "key",
-        "compliance",
-        "inhibit",
-        "overheat",
-        "sensor",
-        "tec_cable",
-        "tec_dead",
-        "tec_reversed",
-    )
+    trip_names = ("interlock", "key", "compliance", "inhibit", "overheat", "sensor", "tec_cable", *SILENT_TRIPS)
     _queue_depth = 10
 
     def __init__(self, clock: Clock | None = None, transport: Transport | None = None) -> None:

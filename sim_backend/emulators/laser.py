@@ -9,6 +9,8 @@ from oeim.instruments.clock import Clock
 from sim_backend.emulators.base import Emulator, Transport
 from sim_backend.emulators.outputs import LaserOutput
 
+SILENT_TRIPS = ("tec_dead", "tec_reversed")
+
 _RUNAWAY_C = 80.0
 
 
