@@ -1,0 +1,3 @@
+from tests.instruments.rigs import rig
+
+__all__ = ["rig"]
