@@ -1,11 +1,78 @@
 """The [board] and [calibration] tables of bench.toml."""
 
-from oeim.instruments.settings import Settings
+import re
+from pathlib import Path
+from typing import Self
+
+from pydantic import Field, field_validator, model_validator
+
+from oeim.board.settings import Timing
+from oeim.board.ssh import Ssh
+from oeim.errors import InputError
+from oeim.instruments.settings import Settings, wrong
 
 
 class BoardConfig(Settings):
-    """How to reach the FPGA board."""
+    """How to reach the FPGA board, and how it drives the loop.
+
+    Attributes:
+        host, port, identity, directory, ssh_config: the login, as `oeim.board.Ssh` takes it.
+        twin_port: in place of `host`, the port on 127.0.0.1 where `oeim twin` serves its board.
+        average: the most ADC1 samples to average in a slot. Calibration takes fewer if the slot is too short.
+        drive_limit_v: the DAC never goes beyond this, in either direction.
+    """
+
+    host: str | None = None
+    port: int | None = Field(None, ge=1, le=65535)
+    identity: Path | None = None
+    directory: str = ".oeim"
+    ssh_config: Path | None = None
+    twin_port: int | None = Field(None, ge=1, le=65535)
+    timeout_s: float = Field(15.0, ge=0.1, le=600)
+    slot_us: float = Field(7.0, ge=0.5, le=500)
+    average: int = 128
+    x_sat_v: float = Field(0.7, ge=0.1, le=1.5)
+    drive_limit_v: float = Field(1.0, ge=0.05, le=1)
+
+    @field_validator("host")
+    @classmethod
+    def _a_login(cls, host: str | None) -> str | None:
+        if host is None:
+            return None
+        if re.search("[<>]", host):
+            raise ValueError(f"still holds a placeholder, {host}: put in the board's name")
+        try:
+            return Ssh(host).host
+        except InputError as error:
+            raise ValueError(str(error).removeprefix("host ")) from None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.host is not None and self.twin_port is not None:
+            raise wrong("twin_port", "and host exclude each other: remove one")
+        try:
+            Timing(average=self.average)
+        except InputError as error:
+            raise wrong("average", str(error).removeprefix("average ")) from None
+        return self
 
 
 class CalibrationConfig(Settings):
-    """How the bench is calibrated."""
+    """How the bench is calibrated, and kept so.
+
+    Attributes:
+        file: by default, bench.calibration.json beside bench.toml.
+        correct_drift: follow the DC level, the gain and the bias point between chunks.
+        bias_tolerance: how far from quadrature, as a share of Vπ, the modulator drifts before the bias is moved.
+        offset_tolerance_v: a stretch in which the amplitudes' zero moved further than this is run again.
+        probe_interval_s: the longest stretch of closed loop between two looks at the optics.
+        check_interval_s: how often the instruments are asked for their state while all looks well.
+    """
+
+    file: Path | None = None
+    correct_drift: bool = True
+    bias_points: int = Field(25, ge=9, le=1000)
+    bias_tolerance: float = Field(0.005, ge=0.0005, le=0.1)
+    offset_tolerance_v: float = Field(0.02, gt=0, le=0.5)
+    probe_interval_s: float = Field(1.0, ge=0.01, le=60)
+    check_interval_s: float = Field(10.0, ge=0, le=3600)

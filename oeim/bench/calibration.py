@@ -1,0 +1,154 @@
+"""What calibration found out about a bench, and the file that keeps it."""
+
+from __future__ import annotations
+
+import json
+import math
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+from pydantic import ConfigDict, TypeAdapter, ValidationError
+
+from oeim.bench.measure_loop import LoopResponse, StepResponse
+from oeim.bench.measure_noise import NoiseSurvey
+from oeim.bench.measure_optics import LaserCurve, TransferCurve
+from oeim.bench.probe import Probe
+from oeim.board import Loop, Timing
+from oeim.errors import InputError
+from oeim.formats.text import read_text
+from oeim.instruments.settings import problems
+from oeim.storage import PathLike, atomic_path, check_format
+
+FORMAT, VERSION = "oeim-bench-calibration", 1
+
+_SATURATING_DRIVE = 0.7  # the share of the drive's range at which amplitudes saturate
+_GIBBS_NOISE = 2.0  # in units of the drive's range: only signs are read, and a large scale shrinks every offset
+_MAX_BYTES = 2**22
+
+
+@dataclass(frozen=True)
+class BenchCalibration:
+    """The curves and figures of one calibration. `BenchMachine.calibrate` makes one.
+
+    Attributes:
+        created: an ISO time in UTC.
+        setup: the instruments and the keys of bench.toml for which it holds.
+        noise: None if the noise is made in the FPGA.
+    """
+
+    __pydantic_config__ = ConfigDict(extra="forbid", allow_inf_nan=False)
+
+    created: str
+    setup: dict[str, Any]
+    laser: LaserCurve
+    transfer: TransferCurve
+    step: StepResponse
+    timing: Timing
+    response: LoopResponse
+    noise: NoiseSurvey | None
+
+    def __post_init__(self) -> None:
+        laser, transfer = self.laser, self.transfer
+        if not (laser.current_ma and self.response.crosstalk and self.response.slope and transfer.swing_v):
+            raise InputError("a curve is empty, or the gain is zero")
+        if transfer.v_pi <= 0 or transfer.middle_v == laser.dark_v or laser.threshold_ma >= self.current_ma:
+            raise InputError("the curves describe no working bench")
+        self.loop(_SATURATING_DRIVE)
+
+    @property
+    def current_ma(self) -> float:
+        """The laser's operating current."""
+        return self.laser.current_ma[-1]
+
+    def loop(self, x_sat_v: float) -> Loop:
+        """The core's corrections, under which a free spin bifurcates at α = 1."""
+        response = self.response
+        drive_gain = _SATURATING_DRIVE * response.drive_limit_v / x_sat_v
+        noise: dict[str, Any] = {}
+        if self.noise is not None:
+            noise = {"noise_source": "adc2", "noise_mean_v": self.noise.mean_v, "noise_rms_v": self.noise.rms_v}
+        return Loop(
+            gain=1 / (response.slope * drive_gain) if drive_gain else math.inf,
+            dc_v=response.dc_v,
+            tail=response.crosstalk[0],
+            x_sat_v=x_sat_v,
+            drive_gain=drive_gain,
+            drive_limit_v=response.drive_limit_v,
+            gibbs_noise_v=_GIBBS_NOISE * response.drive_limit_v,
+            **noise,
+        )
+
+    def explain(self, found: Probe) -> tuple[float, float]:
+        """The light, relative to the calibration's, and the bias's distance from quadrature in volts.
+
+        Light of strength r, at a phase δ from quadrature, gives a level r·(1 + m·sin δ) and a slope r·cos δ.
+        """
+        bright_v = self.transfer.middle_v - self.laser.dark_v
+        contrast = self.transfer.swing_v / bright_v
+        level, slope = (found.dc_v - self.laser.dark_v) / bright_v, found.slope / self.response.slope
+        reach = math.hypot(level, contrast * slope)
+        if reach <= abs(slope):
+            return 0.0, 0.0
+        phase = math.acos(slope / reach) - math.atan2(abs(contrast) * slope, level)
+        light = (level + abs(slope)) / (1 + abs(contrast) * math.sin(phase) + abs(math.cos(phase)) + 1e-12)
+        return light, math.copysign(1, contrast) * phase * self.transfer.v_pi / math.pi
+
+    def summary(self) -> dict[str, Any]:
+        """The figures without the curves."""
+        figures = {
+            "created": self.created,
+            "threshold_ma": self.laser.threshold_ma,
+            "current_ma": self.current_ma,
+            "v_pi": self.transfer.v_pi,
+            "quadrature_v": self.transfer.quadrature_v,
+            "delay_us": 1e6 * self.step.delay_s,
+            "dark_v": self.laser.dark_v,
+            "dc_v": self.response.dc_v,
+            "slope": self.response.slope,
+            "crosstalk": self.response.crosstalk[0],
+            "remaining_crosstalk": math.hypot(*self.response.remaining_crosstalk),
+            "reading_noise_v": self.response.residual_v,
+        }
+        if (noise := self.noise) is None:
+            return figures
+        return figures | {
+            "noise_dbm_hz": noise.level_dbm_hz,
+            "noise_rms_v": noise.rms_v,
+            "noise_clipped": noise.clipped,
+            "noise_correlation": max(noise.correlation, key=abs, default=0.0),
+        }
+
+    def plot(self, path: PathLike, overwrite: bool = False) -> None:
+        """Draw every curve into a PNG, PDF or SVG file."""
+        from oeim.bench.calibration_plot import save_plot
+
+        save_plot(self, path, overwrite)
+
+    def save(self, path: PathLike, overwrite: bool = False) -> None:
+        text = json.dumps({"format": FORMAT, "version": VERSION, **asdict(self)}, indent=1)
+        with atomic_path(path, overwrite) as temporary:
+            temporary.write_text(text + "\n", encoding="utf-8")
+
+    @classmethod
+    def load(cls, path: PathLike) -> BenchCalibration:
+        try:
+            stored = json.loads(read_text(path, _MAX_BYTES))
+        except (json.JSONDecodeError, RecursionError) as error:
+            raise InputError(f"{path} is not an {FORMAT} file: {error}") from None
+        stored = stored if isinstance(stored, dict) else {}
+        check_format(path, FORMAT, VERSION, stored.pop("format", None), stored.pop("version", None))
+        try:
+            return TypeAdapter(cls).validate_python(stored)
+        except ValidationError as error:
+            keys, message = problems(error)[0]
+            raise InputError(f"{path}: {'.'.join(keys)} {message}".replace(":  ", ": ")) from None
+
+
+def save_keeping_old(calibration: BenchCalibration, path: Path) -> None:
+    """Save at `path`. A file that is there already lives on as NAME.1.json, NAME.2.json and so on."""
+    if path.is_file():
+        names = (path.with_suffix(f".{number}{path.suffix}") for number in range(1, 2**31))
+        with atomic_path(next(name for name in names if not name.exists())) as temporary:
+            temporary.write_bytes(path.read_bytes())
+    calibration.save(path, overwrite=True)

@@ -1,0 +1,192 @@
+"""The machine that a bench.toml describes."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import asdict, replace
+from typing import Any
+
+from oeim.bench import startup
+from oeim.bench.acquisition import BenchAcquisition
+from oeim.bench.board_link import open_board
+from oeim.bench.calibration import BenchCalibration
+from oeim.bench.config import BenchConfig, load_config
+from oeim.bench.errors import CalibrationError
+from oeim.bench.rack import Rack
+from oeim.bench.watch import Watch
+from oeim.errors import InputError, MachineError
+from oeim.job import Acquisition, Job, Limits
+from oeim.machine import Machine, Progress
+from oeim.storage import PathLike
+
+_MAX_REPLICAS = 4096  # they run one after another
+_MAX_GAIN = 100.0  # for alpha and the noise: far into saturation, and well inside the core's range
+
+
+class BenchMachine(Machine):
+    """A bench that is powered up and calibrated. `oeim.connect("bench.toml", ...)` takes the same options.
+
+    The safe state follows `close`, the end of a `with` block, an exception, Ctrl-C, SIGTERM and the interpreter's exit.
+
+    Args:
+        seed: seeds the sequence of runs that are given no seed of their own. The analog path's noise has no seed.
+        keep_warm: a normal end leaves the laser, bias and noise on. By default as in bench.toml.
+        calibrate: True always calibrates, and False never does. By default a bench that was off is calibrated unless
+            the saved calibration still fits, and a bench that is running is not, since no output of it may change.
+        progress: called as progress(stage, done, total) during power-up and calibration.
+
+    Attributes:
+        laser, bias, noise: the drivers. `noise` is None if the noise is made in the FPGA.
+        board: the FPGA board. Each run sets its `timing` and `loop` from the calibration.
+    """
+
+    def __init__(
+        self,
+        config: BenchConfig,
+        *,
+        seed: int | None = None,
+        keep_warm: bool | None = None,
+        calibrate: bool | None = None,
+        progress: Progress | None = None,
+    ) -> None:
+        super().__init__(seed)
+        for name, value in (("keep_warm", keep_warm), ("calibrate", calibrate)):
+            if not isinstance(value, bool | None):
+                raise InputError(f"{name} must be True or False, not {value!r}")
+        self.config, self.keep_warm = config, config.keep_warm if keep_warm is None else keep_warm
+        saved = startup.saved_calibration(config, calibrate)
+        self._rack = rack = Rack(config)
+        self.laser, self.bias, self.noise = rack.laser, rack.bias, rack.noise
+        self._resources = ExitStack()
+        # The board comes first: whoever owns it owns the bench, and must not have the instruments taken away.
+        self.board = board = open_board(config)
+        rack.park = board.park
+        self._loaded: Job | None = None
+        try:
+            rack.open()
+            self._watch: Watch | None = Watch(rack, board, startup.make_ready(rack, board, saved, calibrate, progress))
+        except startup.LeftRunning as refusal:
+            self.close(keep_warm=True)
+            raise CalibrationError(str(refusal)) from None
+        except BaseException as error:
+            self.__exit__(type(error), error, None)
+            raise
+        self.x_sat, self.updates_per_second = config.board.x_sat_v, 1e6 / config.board.slot_us
+        limits = Limits(board.info.max_spins, board.info.max_couplings, _MAX_REPLICAS)
+        self.limits = replace(limits, max_alpha=_MAX_GAIN * self.x_sat / 0.7, max_noise=_MAX_GAIN * self.x_sat / 0.7)
+
+    @property
+    def calibration(self) -> BenchCalibration:
+        return self._watching().calibration
+
+    @property
+    def correct_drift(self) -> bool:
+        """Whether the DC level, the gain and the bias are kept up to date. It starts as in bench.toml."""
+        return self._watching().correct_drift
+
+    @correct_drift.setter
+    def correct_drift(self, wanted: bool) -> None:
+        self._watching().correct_drift = bool(wanted)
+
+    def calibrate(self, progress: Progress | None = None) -> BenchCalibration:
+        """Measure the bench again at the laser's present current, which moves every output, and save the result."""
+        self._require_open()
+        correct_drift = self.correct_drift if self._watch else self.config.calibration.correct_drift
+        self._watch = None
+        self._watch = Watch(self._rack, self.board, startup.calibrate_and_save(self._rack, self.board, progress))
+        self.correct_drift = correct_drift
+        return self.calibration
+
+    def power_up(self, progress: Progress | None = None) -> None:
+        """Return to the calibrated working point: after `make_safe`, a trip, or settings made by hand."""
+        watch = self._watching()
+        startup.power_up(self._rack, watch.calibration, progress, watch.bias_v)
+        watch.prepare(fresh=True)
+
+    def make_safe(self) -> None:
+        """Park the DAC, switch off the laser and the noise, and ramp the bias to zero. The connection stays open."""
+        self._require_open()
+        self._rack.make_safe()
+
+    def check(self) -> dict[str, Any]:
+        """Ask every instrument and probe the loop now. Returns the snapshot, or raises the error that names a fault."""
+        self._watching().prepare(fresh=True)
+        return self.snapshot()
+
+    def job(self, *arguments: Any, **options: Any) -> Job:
+        job = super().job(*arguments, **options)
+        if job.problem.n_spins:
+            self.board.timing = self.calibration.timing
+            self.board.check(job.problem)
+        return job
+
+    def start(self, job: Job) -> Acquisition:
+        self._watching().prepare()
+        self._loaded = None  # the user may have loaded something else through `board`
+        return BenchAcquisition(job, self._ready, self.x_sat)
+
+    def snapshot(self) -> dict[str, Any]:
+        """Everything as of the last check and probe. Nothing is sent."""
+        watch = self._watching()
+        board = {**vars(self.board.info), "timing": asdict(watch.calibration.timing), "loop": dict(vars(watch.loop))}
+        return {
+            "name": getattr(self.config, "name", "bench"),
+            **self.dynamics,
+            "instruments": watch.instruments,
+            "board": board,
+            "calibration": watch.calibration.summary(),
+            "loop": watch.state(),
+        }
+
+    def on_close(self, release: Callable[[], object]) -> None:
+        """Call `release` at the end of `close`, once the bench is safe and its links are closed."""
+        self._resources.callback(release)
+
+    def close(self, keep_warm: bool | None = None) -> None:
+        """Reach the safe state, or with `keep_warm` only park the DAC, and let go of the bench."""
+        super().close()
+        with self._resources, ExitStack() as stack:
+            stack.callback(self.board.close)
+            self._rack.close(self.keep_warm if keep_warm is None else keep_warm)
+
+    def __exit__(self, *exception: Any) -> None:
+        """Only a block that ends normally keeps the bench warm. A failed shutdown does not replace its exception."""
+        try:
+            if exception[1] is not None:
+                self._rack.__exit__(*exception)
+        finally:
+            self.close(False if exception[1] is not None else None)
+
+    def __repr__(self) -> str:
+        return f"<BenchMachine of {self.config.path or 'a configuration'}{', closed' if self._closed else ''}>"
+
+    def _ready(self, job: Job) -> Watch:
+        watch = self._watching()
+        if self._loaded is not job:
+            self.board.timing = watch.calibration.timing
+            self.board.load(job.problem)
+            self._loaded = job
+        return watch
+
+    def _require_open(self) -> None:
+        if self._closed:
+            raise MachineError("this machine has been closed: connect again")
+
+    def _watching(self) -> Watch:
+        self._require_open()
+        if self._watch is None:
+            raise CalibrationError("the last calibration did not finish: call calibrate() again, or connect again")
+        return self._watch
+
+
+def connect(
+    path: PathLike,
+    *,
+    seed: int | None = None,
+    keep_warm: bool | None = None,
+    calibrate: bool | None = None,
+    progress: Progress | None = None,
+) -> BenchMachine:
+    """Read a bench.toml, and return its bench ready to run. `BenchMachine` describes the options."""
+    return BenchMachine(load_config(path), seed=seed, keep_warm=keep_warm, calibrate=calibrate, progress=progress)

@@ -1,0 +1,60 @@
+"""A short open-loop look at the analog path: play a fixed random pattern, and fit what comes back."""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from oeim.board import Board
+
+SLOTS = 256
+LAGS = 6
+_POWERS = 4  # 1, v, v² and v³
+
+
+@dataclass(frozen=True)
+class Probe:
+    """ADC1 ≈ dc_v + slope·v + Σ echoes[k]·(v of k + 1 slots before) + terms in v² and v³, for v volts at the DAC.
+
+    Attributes:
+        residual_v: the rms of what the fit leaves: the noise of one reading, unless the light changed meanwhile.
+        deviation_v: the furthest that any reading lay from the plain line, through distortion, echoes and noise.
+        clipped: whether ADC1 met the end of its range.
+        noise_rms_v: the standard deviation of ADC2.
+    """
+
+    dc_v: float
+    slope: float
+    echoes: tuple[float, ...]
+    residual_v: float
+    deviation_v: float
+    clipped: bool
+    noise_rms_v: float
+
+
+def probe(board: Board, amplitude_v: float, slots: int = SLOTS) -> Probe:
+    """Drive the DAC within ±`amplitude_v`, at the board's present timing."""
+    terms, inverse = _design(slots)
+    pattern = terms[:, 1]
+    capture = board.capture(amplitude_v * pattern)
+    fit = inverse @ capture.adc1_v
+    return Probe(
+        dc_v=float(fit[0]),
+        slope=float(fit[1]) / amplitude_v,
+        echoes=tuple((fit[_POWERS:] / amplitude_v).tolist()),
+        residual_v=float((capture.adc1_v - terms @ fit).std()),
+        deviation_v=float(np.abs(capture.adc1_v - fit[0] - fit[1] * pattern).max()),
+        clipped=capture.statistics.adc1_clipped_slots > 0,
+        noise_rms_v=capture.statistics.adc2_rms_v,
+    )
+
+
+@cache
+def _design(slots: int) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """The regression's terms for a pattern within ±1, and their pseudo-inverse."""
+    # Crowded at both ends, as a run's drive is, so that the worst distortion and echoes are among the readings.
+    pattern = np.sin(np.random.default_rng(0).uniform(-np.pi, np.pi, slots))
+    earlier = [np.append(np.zeros(lag), pattern[:-lag]) for lag in range(1, LAGS + 1)]
+    terms = np.column_stack([*(pattern**power for power in range(_POWERS)), *earlier])
+    return terms, np.linalg.pinv(terms)

@@ -1,0 +1,95 @@
+"""From whatever state a bench is in to its calibrated working point."""
+
+from pathlib import Path
+from typing import Any
+
+from oeim.bench.board_link import beside
+from oeim.bench.calibration import BenchCalibration, save_keeping_old
+from oeim.bench.calibrator import calibrate, changed_setup, misfit
+from oeim.bench.config import BenchConfig
+from oeim.bench.errors import CalibrationError
+from oeim.bench.rack import Rack
+from oeim.board import Board
+from oeim.errors import InputError
+from oeim.machine import Progress
+from oeim.storage import check_writable
+
+_HOW = "Run `oeim bench calibrate`, or connect with calibrate=True"
+
+
+class LeftRunning(CalibrationError):
+    """A running bench cannot be used as it is, and nothing about it has been changed."""
+
+
+def calibration_path(config: BenchConfig) -> Path:
+    default = Path(f"{config.path.stem if config.path else 'bench'}.calibration.json")
+    return beside(config, config.calibration.file or default)
+
+
+def saved_calibration(config: BenchConfig, recalibrate: bool | None) -> BenchCalibration | None:
+    """Read the calibration file, if there is one and it is wanted. This comes before anything is switched on."""
+    path = calibration_path(config)
+    if recalibrate is not False:
+        check_writable(path, overwrite=True)
+    if recalibrate or not path.exists():
+        if recalibrate is False:
+            raise CalibrationError(f"there is no calibration in {path}. {_HOW}")
+        return None
+    try:
+        return BenchCalibration.load(path)
+    except InputError as error:
+        error.add_note(f"{_HOW}: the file is then kept under another name.")
+        raise
+
+
+def make_ready(
+    rack: Rack, board: Board, saved: BenchCalibration | None, recalibrate: bool | None, progress: Progress | None
+) -> BenchCalibration:
+    """Power up an open rack, and return a calibration that fits it."""
+    statuses = {role: instrument.status() for role, instrument in rack.instruments.items()}
+    reason = "there is no saved calibration" if saved is None else changed_setup(saved, rack)
+    if statuses["laser"].on and not recalibrate:
+        if saved is None or (reason := reason or _adopt(rack, board, saved, statuses)):
+            raise LeftRunning(f"the bench is running, and has been left so, but {reason}. {_HOW}")
+        return saved
+    if saved is not None and reason is None:
+        power_up(rack, saved, progress)
+        if (reason := misfit(saved, board)) is None:
+            return saved
+    if recalibrate is False:
+        raise CalibrationError(f"the saved calibration does not fit: {reason}. {_HOW}")
+    rack.power_up(progress=progress)
+    return calibrate_and_save(rack, board, progress)
+
+
+def power_up(rack: Rack, calibration: BenchCalibration, progress: Progress | None, bias_v: float | None = None) -> None:
+    rack.power_up(
+        current_ma=calibration.current_ma,
+        bias_v=calibration.transfer.quadrature_v if bias_v is None else bias_v,
+        level_dbm_hz=calibration.noise and calibration.noise.level_dbm_hz,
+        progress=progress,
+    )
+
+
+def calibrate_and_save(rack: Rack, board: Board, progress: Progress | None) -> BenchCalibration:
+    calibration = calibrate(rack, board, progress)
+    save_keeping_old(calibration, calibration_path(rack.config))
+    return calibration
+
+
+def _adopt(rack: Rack, board: Board, saved: BenchCalibration, statuses: dict[str, Any]) -> str | None:
+    """Why a running bench cannot be taken over as it is, if it cannot."""
+    if off := [role for role, status in statuses.items() if not status.on]:
+        return f"the {' and the '.join(off)} {'is' if len(off) == 1 else 'are'} off"
+    laser, settings = statuses["laser"], rack.laser.settings
+    for what, found, wanted in (
+        ("current", laser.setpoint_ma, saved.current_ma),
+        ("current limit", laser.limit_ma, settings.current_limit_ma),
+        ("temperature", laser.temperature_setpoint_c, settings.temperature_c),
+    ):
+        if abs(found - wanted) > 0.02:
+            return f"the laser's {what} is set to {found:g} in place of {wanted:g}"
+    if not rack.bias.settings.min_v <= (bias_v := statuses["bias"].setpoint_v) <= rack.bias.settings.max_v:
+        return f"the bias is at {bias_v:g} V, outside bias.min_v to bias.max_v"
+    rack.check()
+    return misfit(saved, board)

@@ -1,0 +1,226 @@
+"""Keep a calibrated loop at its working point, and pass no stretch of it that was not seen to be sound.
+
+The optics are probed after every stretch, which takes 256 slots. The instruments are slow to answer, so they are
+asked only now and then, and whenever the readings look wrong.
+"""
+
+import math
+import time
+import warnings
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import asdict, replace
+from typing import Any, NoReturn
+
+from oeim.bench import steadiness
+from oeim.bench.calibration import BenchCalibration
+from oeim.bench.errors import DriftError, DriveError, LightError, LoopError
+from oeim.bench.measure_loop import NO_DRIVE
+from oeim.bench.measure_optics import TOO_BRIGHT
+from oeim.bench.noise_watch import NoiseWatch
+from oeim.bench.probe import Probe, probe
+from oeim.bench.rack import Rack
+from oeim.board import Board, Loop
+from oeim.board.results import BoardRun
+from oeim.errors import SamplingWarning
+
+_ATTEMPTS = 3
+_LIGHT_RANGE = (0.5, 1.5)  # of what the laser's current should give
+_LEAST_GAIN = 0.05  # of the calibration's
+_LARGEST_MOVE = 0.25  # of Vπ
+_SAME_GAIN = 0.03
+
+
+class Watch:
+    """Attributes:
+    bias_v: the bias that holds the modulator at quadrature.
+    instruments: `Rack.snapshot`, as of the last check.
+    """
+
+    def __init__(self, rack: Rack, board: Board, calibration: BenchCalibration) -> None:
+        self.rack, self.board, self.calibration = rack, board, calibration
+        self.settings = rack.config.calibration
+        self.correct_drift = self.settings.correct_drift
+        self.instruments = rack.snapshot()
+        self._statuses = rack.check()
+        self.bias_v: float = self._statuses["bias"].setpoint_v
+        self.loop = self._calibrated = calibration.loop(rack.config.board.x_sat_v)
+        self._noise = None if calibration.noise is None else NoiseWatch(board, calibration.noise)
+        self._commanded = self._last_commands()
+        self._checked_s = self._probed_s = time.monotonic()
+        self._probe: Probe | None = None
+        self._counts: Counter[str] = Counter()
+        self._warned: object = None
+        reading_v = abs(calibration.response.slope) * self.loop.drive_gain  # at ADC1, for one volt of amplitude
+        self._tolerance_v = self.settings.offset_tolerance_v * reading_v
+
+    @property
+    def manual(self) -> bool:
+        """Whether the user has moved the laser or the bias from the working point."""
+        current_ma, bias_v = self._statuses["laser"].setpoint_ma, self._statuses["bias"].setpoint_v
+        away_v = min(abs(bias_v - self.bias_v), abs(bias_v - self.calibration.transfer.quadrature_v))
+        return bool(
+            abs(current_ma - self.calibration.current_ma) > 0.01 or away_v > self.rack.bias.settings.resolution_v
+        )
+
+    def state(self) -> dict[str, Any]:
+        """What the last probe found. `relative_gain` is 1 where a free spin bifurcates at α = 1."""
+        state: dict[str, Any] = {"manual": self.manual, "correct_drift": self.correct_drift}
+        if self._probe is not None:
+            state["light"], state["off_quadrature_v"] = self.calibration.explain(self._probe)
+            state["relative_gain"] = self._probe.slope * self.loop.gain * self.loop.drive_gain
+            state["offset_v"] = (self._probe.dc_v - self.loop.dc_v) * self.loop.gain
+        return state
+
+    def take_counts(self) -> Counter[str]:
+        counts, self._counts = self._counts, Counter()
+        return counts
+
+    def check_instruments(self) -> None:
+        self._checked_s = -math.inf  # a fault is reported again and again until it is mended
+        self._commanded, self._statuses = self._last_commands(), self.rack.check()
+        self.instruments = dict(self.instruments)  # earlier runs keep theirs
+        for role, status in self._statuses.items():
+            instrument = self.rack.instruments[role]
+            settings = instrument.settings.model_dump(mode="json")
+            self.instruments[role] = {"identity": instrument.identity, "settings": settings, "status": asdict(status)}
+        self._checked_s = time.monotonic()
+
+    def prepare(self, fresh: bool = False) -> Probe:
+        """Bring the board's corrections up to date, and the bias too. Returns the probe that they rest on."""
+        fresh = fresh or self._commanded != self._last_commands()
+        if fresh or time.monotonic() - self._checked_s >= self.settings.check_interval_s:
+            self.check_instruments()
+        self.board.timing = self.calibration.timing
+        found = self._probe
+        if fresh or found is None or time.monotonic() - self._probed_s > self.settings.probe_interval_s:
+            found = self._look()
+        if self._wants_bias(found):
+            found = self._move_bias()
+        self.loop = self._corrections(found)
+        self.board.loop = self.loop
+        self._warn_if_off_calibration()
+        return found
+
+    def guarded(self, work: Callable[[], list[BoardRun]]) -> list[BoardRun]:
+        """Do `work` between two probes. It is done again if the loop moved meanwhile, so it must be repeatable."""
+        for _ in range(_ATTEMPTS):
+            before = self.prepare()
+            runs = work()
+            after, statistics = self._look(), [run.statistics for run in runs]
+            reasons = [steadiness.light_moved(before, after, self._tolerance_v)]
+            reasons += [steadiness.light_flickered(before, found, self._tolerance_v) for found in statistics]
+            if self._noise is not None:
+                reasons.append(self._noise.judge(self.loop, statistics))
+            if (reason := next(filter(None, reasons), None)) is None:
+                return runs
+            self.check_instruments()
+            self._counts["repeated_stretches"] += 1
+        raise DriftError(
+            f"the loop was unsteady in {_ATTEMPTS} stretches in a row: {reason}. Look for a loose fibre or cable; "
+            "for a fast drift, let the bench settle or shorten calibration.probe_interval_s"
+        )
+
+    def _last_commands(self) -> list[object]:
+        """Changes when the user sets anything through a driver. Nothing is sent."""
+        return [(getattr(each, "_expected", None), id(each.settings)) for each in self.rack.instruments.values()]
+
+    def _look(self) -> Probe:
+        """Probe the loop, and raise the error that names its fault if it is dead."""
+        self._probe, response = None, self.calibration.response
+        noisiest_v = 3 * response.residual_v + 0.005 * abs(response.slope) * response.drive_limit_v
+        for _ in range(_ATTEMPTS):
+            if (found := probe(self.board, response.drive_limit_v)).residual_v <= noisiest_v:
+                break
+        if found.clipped:
+            self._fail(LightError(TOO_BRIGHT))
+        if found.residual_v > noisiest_v:
+            noise = f"{1e3 * found.residual_v:.2g} mV of noise, and {1e3 * response.residual_v:.2g} when calibrated"
+            self._fail(LoopError(f"ADC1 has {noise}. Look for a loose fibre or cable, or for pickup"))
+        self._require_light(found)
+        if self._noise is not None and (error := self._noise.dead(found)):
+            self._fail(error)
+        self._probe, self._probed_s = found, time.monotonic()
+        return found
+
+    def _require_light(self, found: Probe) -> None:
+        calibration, laser = self.calibration, self.calibration.laser
+        above_ma = max(self._statuses["laser"].setpoint_ma - laser.threshold_ma, 0.0)
+        expected = above_ma / (calibration.current_ma - laser.threshold_ma)
+        level = (found.dc_v - laser.dark_v) / (calibration.transfer.middle_v - laser.dark_v)
+        if abs(found.slope / calibration.response.slope) < _LEAST_GAIN:
+            if level > 0.25:
+                self._fail(DriveError(f"{NO_DRIVE}, and that the bias is not at the top of the transfer curve"))
+            self._fail(
+                LightError(
+                    "no light reaches the photodiode. Switch the laser off and check the fibres and the cable to IN1; "
+                    "or the current is below threshold, or the bias is at the bottom of the transfer curve"
+                )
+            )
+        light = calibration.explain(found)[0] / max(expected, _LEAST_GAIN)
+        if not _LIGHT_RANGE[0] <= light <= _LIGHT_RANGE[1]:
+            advice = "Switch the laser off and check the fibres, then calibrate again"
+            self._fail(LightError(f"the light is at {light:.0%} of what the calibration expects. {advice}"))
+
+    def _fail(self, error: LoopError) -> NoReturn:
+        self.check_instruments()  # an instrument that knows the cause gives the better message
+        raise error
+
+    def _wants_bias(self, found: Probe) -> bool:
+        tolerance_v = self.settings.bias_tolerance * self.calibration.transfer.v_pi
+        distance_v = abs(self.calibration.explain(found)[1])
+        return (
+            self.correct_drift
+            and not self.manual
+            and distance_v > max(tolerance_v, self.rack.bias.settings.resolution_v)
+        )
+
+    def _move_bias(self) -> Probe:
+        self.check_instruments()  # a supply that has tripped, or a knob that was turned, is no drift
+        found, limits = self._look(), self.rack.bias.settings
+        for _ in range(_ATTEMPTS):
+            if not self._wants_bias(found):
+                return found
+            distance_v = self.calibration.explain(found)[1]
+            target_v = self._statuses["bias"].setpoint_v - distance_v
+            if abs(distance_v) > _LARGEST_MOVE * self.calibration.transfer.v_pi:
+                raise DriftError(
+                    f"the loop's gain has jumped to {found.slope / self.calibration.response.slope:.0%} of the "
+                    "calibration's. Check the modulator's cables, then calibrate again"
+                )
+            if not limits.min_v <= target_v <= limits.max_v:
+                raise DriftError(
+                    f"quadrature has drifted to {target_v:.2f} V, outside bias.min_v to bias.max_v. "
+                    "Calibrate again, which finds another quadrature point"
+                )
+            self.bias_v = self.rack.bias.set_voltage(target_v)
+            self._counts["bias_corrections"] += 1
+            self.check_instruments()
+            found = self._look()
+        if self._wants_bias(found):
+            raise DriftError("moving the bias does not bring the modulator back to quadrature. Check the bias cable")
+        return found
+
+    def _corrections(self, found: Probe) -> Loop:
+        changes: dict[str, Any] = {}
+        if self.correct_drift:
+            changes["dc_v"] = found.dc_v
+            if not self.manual:
+                changes["gain"] = 1 / (found.slope * self._calibrated.drive_gain)
+        if self._noise is not None:
+            changes["noise_mean_v"], changes["noise_rms_v"] = self._noise.current(self._statuses["noise"].level_dbm_hz)
+        return replace(self._calibrated, **changes)
+
+    def _warn_if_off_calibration(self) -> None:
+        state = self.state()
+        if abs(state["relative_gain"] - 1) <= _SAME_GAIN and abs(state["offset_v"]) <= self.settings.offset_tolerance_v:
+            return
+        if self._warned != (situation := (self._commanded, self.correct_drift)):
+            self._warned = situation
+            cause = "the laser or the bias was moved by hand" if self.manual else "drift correction is off"
+            warnings.warn(
+                f"The loop has left its calibration, because {cause}: its gain is {state['relative_gain']:.2f} times "
+                f"the calibrated one, and the amplitudes' zero is off by {state['offset_v']:.3f} V.",
+                SamplingWarning,
+                stacklevel=2,
+            )

@@ -1,0 +1,146 @@
+"""A whole bench without hardware."""
+
+from __future__ import annotations
+
+import json
+import tempfile
+from collections.abc import Mapping
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any, Self
+
+from oeim import checks
+from oeim.bench import BenchMachine, connect
+from oeim.bench.config import VERSION, parse_config
+from oeim.errors import InputError
+from oeim.instruments import Clock
+from oeim.storage import PathLike, atomic_path
+from sim_backend.board import EmulatedBoard
+from sim_backend.emulators import EMULATORS, AWG520Emulator, LaserEmulator, SupplyEmulator
+from sim_backend.twin.board_server import BoardServer
+from sim_backend.twin.optics import Optics
+from sim_backend.twin.truth import OPERATING_MA, Truth
+
+LASERS = ("itc4001", "ctl200")
+SUPPLIES = ("e3631a", "dp832", "ka3005p")
+NOISES = ("awg520", "internal")
+
+_HEADER = "# A digital twin, served on this computer. The addresses hold only while that twin is running.\n"
+
+
+class Twin:
+    """Virtual instruments and a virtual board, joined by a model of the optics. It serves until it is closed.
+
+    >>> with Twin(seed=1) as twin, twin.connect() as machine:
+    ...     abs(machine.calibration.transfer.v_pi - twin.truth.v_pi) < 0.05
+    True
+
+    Args:
+        seed: draws the true values and the physical noise. None gives the values of seed 0, with fresh noise.
+        laser, bias: the instruments' models.
+        noise: "awg520", or "internal" for the generator in the FPGA.
+        device: the board's Zynq, 7010 or 7020.
+        speed: how many times faster than real time the ramps and delays run.
+        truth: true values of your own.
+        settings: keys of bench.toml to add or change, such as {"board": {"slot_us": 2}}.
+
+    Attributes:
+        path: a bench.toml that leads here, in a temporary folder.
+        laser, bias, noise: the emulators. Their `output` and `history` are what was physically put out.
+        board: the `EmulatedBoard`.
+        optics: the live model.
+    """
+
+    def __init__(
+        self,
+        seed: int | None = None,
+        *,
+        laser: str = "itc4001",
+        bias: str = "e3631a",
+        noise: str = "awg520",
+        device: int = 7010,
+        speed: float = 1000.0,
+        truth: Truth | None = None,
+        settings: Mapping[str, Any] | None = None,
+    ) -> None:
+        for name, model, models in (("laser", laser, LASERS), ("bias", bias, SUPPLIES), ("noise", noise, NOISES)):
+            checks.one_of(name, model, models)
+        if not isinstance(truth, Truth | None) or not isinstance(settings, Mapping | None):
+            raise InputError("truth must be a sim_backend.twin.Truth, and settings a dict of bench.toml's keys")
+        self.seed = None if seed is None else checks.seed(seed)
+        self.truth = truth or Truth.draw(self.seed or 0)
+        self.optics = Optics(self.truth, self.seed)
+        self.clock, self._settings = Clock(speed), settings or {}
+        with ExitStack() as stack:
+            self.board = stack.enter_context(EmulatedBoard(self.optics, device))
+            self._server = BoardServer(self.board)
+            stack.callback(self._server.close)
+            self.laser: LaserEmulator = stack.enter_context(EMULATORS[laser](self.clock))
+            self.bias: SupplyEmulator = stack.enter_context(EMULATORS[bias](self.clock))
+            self.noise = stack.enter_context(AWG520Emulator(self.clock)) if noise == "awg520" else None
+            self._wire()
+            self.path = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="oeim-twin-"))) / "bench.toml"
+            self.write_config(self.path)
+            self._resources = stack.pop_all()
+
+    def connect(self, **options: Any) -> BenchMachine:
+        """`oeim.connect(twin.path, **options)`. Closing the machine leaves the twin serving."""
+        return connect(self.path, **{"seed": self.seed, **options})
+
+    def write_config(self, path: PathLike, overwrite: bool = False) -> None:
+        """Write a bench.toml that leads to this twin. It says nothing of the true values."""
+        tables: dict[str, Any] = {
+            "version": VERSION,
+            "clock_speed": self.clock.speed,
+            "laser": {**self.laser.wiring(), "current_limit_ma": 1.5 * OPERATING_MA, "current_ma": OPERATING_MA},
+            "bias": {**self.bias.wiring(), "max_v": 12.0, "ramp_step_v": 0.5},
+            **({} if self.noise is None else {"noise": self.noise.wiring()}),
+            "board": {"twin_port": self._server.port},
+        }
+        if self.laser.driver == "ctl200":
+            tables["laser"]["thermistor_beta_k"] = 3950
+        for key, value in self._settings.items():
+            tables[key] = {**tables.get(key, {}), **value} if isinstance(value, Mapping) else value
+        text = _HEADER + _toml(tables)
+        parse_config(text, "the twin's settings")
+        with atomic_path(path, overwrite) as temporary:
+            temporary.write_text(text, encoding="utf-8")
+
+    def left_on(self) -> list[str]:
+        """Those of "board", "laser", "noise" and "bias" whose true output is not in the safe state."""
+        noise = None if self.noise is None else self.noise.output
+        live = {
+            "board": self.board.fpga.dac_v != 0,
+            "laser": self.laser.output.on,
+            "noise": noise is not None and (noise.rear_dbm_hz, noise.ch1_dbm_hz) != (None, None),
+            "bias": self.bias.output.on,
+        }
+        return [name for name, on in live.items() if on]
+
+    def close(self) -> None:
+        self._resources.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_exception: object) -> None:
+        self.close()
+
+    def _wire(self) -> None:
+        optics, truth = self.optics, self.truth
+        route = str(self._settings.get("noise", {}).get("route", "rear")).lower()
+        self.laser.on_change(lambda output: setattr(optics, "light_v", truth.light_v(output.current_ma)))
+        self.bias.on_change(lambda output: setattr(optics, "bias_v", output.voltage_v))
+        if self.noise is not None:
+            self.noise.on_change(lambda output: setattr(optics, "noise_v", truth.noise_gain * output.rms_v(route)))
+
+
+def _toml(values: Mapping[str, Any]) -> str:
+    """Plain keys, then tables. TOML reads JSON's strings, numbers and booleans."""
+    tables = {key: value for key, value in values.items() if isinstance(value, Mapping)}
+    plain = (
+        f"{key} = {json.dumps(value, default=str, ensure_ascii=False)}\n"
+        for key, value in values.items()
+        if key not in tables
+    )
+    return "".join([*plain, *(f"\n[{key}]\n{_toml(table)}" for key, table in tables.items())])
