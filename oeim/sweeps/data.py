@@ -1,0 +1,116 @@
+"""A sweep's results in memory."""
+
+from __future__ import annotations
+
+import json
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from oeim.errors import InputError, LimitError
+from oeim.sweeps.plan import Plan
+
+MAX_CELLS = 2**27  # 1 GiB of numbers
+
+
+class Sweep:
+    """Results by name: `data["mean_energy"]` has one dimension for each axis, and NaN where there is no value.
+
+    A result that is an array adds its own dimensions at the end, padded with NaN to the longest. Iterating gives
+    the names.
+
+    Attributes:
+        axes: the values of each swept setting, in the order of the dimensions.
+        fixed: the settings that stayed the same.
+        status: "done", "failed" or "pending" at each point.
+        errors: why a point failed, and otherwise "".
+        log: how each point was measured: its "seconds", "machine" snapshot as JSON, and "oeim_version".
+    """
+
+    def __init__(self, plan: Plan) -> None:
+        self._plan = plan
+        self.axes: Mapping[str, NDArray[Any]] = {name: np.array(values) for name, values in plan.axes.items()}
+        self.fixed: Mapping[str, Any] = plan.fixed
+        self.status, self.errors = np.full(plan.shape, "pending", object), np.full(plan.shape, "", object)
+        self.log = {"seconds": np.full(plan.shape, np.nan)}
+        self.log |= {name: np.full(plan.shape, "", object) for name in ("machine", "oeim_version")}
+        self._arrays: dict[str, NDArray[Any]] = {}
+        self._dims: dict[str, list[str]] = {}  # beyond the axes
+        self._sizes: dict[str, int] = {}
+
+    def __getitem__(self, name: str) -> NDArray[Any]:
+        if name not in self._arrays:
+            raise KeyError(f"no result {name!r}: this sweep has {', '.join(self) or 'none yet'}")
+        return self._arrays[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(sorted(self._arrays))
+
+    def dims(self, name: str) -> tuple[str, ...]:
+        """The names of a result's dimensions."""
+        return (*self.axes, *self._dims[name])
+
+    def count(self, status: str) -> int:
+        """How many points are "done", "failed" or "pending"."""
+        return int(np.count_nonzero(self.status == status))
+
+    @property
+    def complete(self) -> bool:
+        return self.count("done") == self._plan.size
+
+    @property
+    def failures(self) -> list[tuple[dict[str, Any], str]]:
+        """The coordinates of each failed point, with its error."""
+        failed = np.flatnonzero(self.status == "failed")
+        return [(self._plan.coordinates(int(index)), self.errors.flat[index]) for index in failed]
+
+    def __repr__(self) -> str:
+        axes = " × ".join(f"{name} ({len(values)})" for name, values in self.axes.items()) or "one point"
+        counts = ", ".join(f"{n} {status}" for status in ("done", "failed", "pending") if (n := self.count(status)))
+        return f"<Sweep: {axes}; {counts}>"
+
+    def _put(self, index: int, outcome: Mapping[str, Any]) -> None:
+        """Take in a point's outcome. Results that do not fit those before them make it a failure."""
+        where, error = self._plan.position(index), outcome.get("error", "")
+        if not error:
+            try:
+                self._make_room(outcome["values"])
+            except InputError as misfit:
+                error = f"{type(misfit).__name__}: {misfit}"
+        for name, value in ({} if error else outcome["values"]).items():
+            if isinstance(value, str):
+                self._arrays[name][where] = value
+            else:
+                cells: Any = (*where, *map(slice, value["shape"]))
+                self._arrays[name][cells] = np.reshape(value["data"], value["shape"])
+        self.status[where], self.errors[where] = "failed" if error else "done", error
+        self.log["seconds"][where] = outcome.get("seconds", np.nan)
+        self.log["machine"][where] = json.dumps(outcome["machine"]) if "machine" in outcome else ""
+        self.log["oeim_version"][where] = outcome["oeim_version"]
+
+    def _make_room(self, values: Mapping[str, Any]) -> None:
+        dims, sizes = dict(self._dims), dict(self._sizes)
+        for name, value in values.items():
+            text = isinstance(value, str)
+            own = [] if text else value["dims"]
+            if dims.setdefault(name, own) != own or (name in self._arrays and text != (self[name].dtype == object)):
+                raise InputError(f"the result {name} has another type or other dimensions than at earlier points")
+            for dim, size in zip(own, [] if text else value["shape"], strict=True):
+                sizes[dim] = max(sizes.get(dim, 1), size)
+        names = [*self.axes, *dims, *sizes]
+        if clashes := [name for name in names if names.count(name) > 1]:
+            raise InputError(f"{clashes[0]} names more than one of the axes, the results and their dimensions")
+        shapes = {name: (*self._plan.shape, *(sizes[dim] for dim in own)) for name, own in dims.items()}
+        if sum(map(math.prod, shapes.values())) > MAX_CELLS:
+            raise LimitError(f"results of this size at every point exceed a sweep's limit of {MAX_CELLS:,} numbers")
+        for name, shape in shapes.items():
+            old = self._arrays.get(name)
+            if old is None or old.shape != shape:
+                text = old is None and isinstance(values[name], str)
+                self._arrays[name] = np.full(shape, "", object) if text else np.full(shape, np.nan)
+                if old is not None:
+                    self._arrays[name][tuple(map(slice, old.shape))] = old
+        self._dims, self._sizes = dims, sizes
