@@ -81,6 +81,11 @@ class Done:
 
 
 @dataclass(frozen=True)
+class Alive:
+    """Sent unasked by an idle agent, and ignored. It makes TCP notice a host that vanished, which frees the board."""
+
+
+@dataclass(frozen=True)
 class GetStatus:
     """Answered with `Status`."""
 
@@ -173,6 +178,7 @@ KINDS: tuple[type, ...] = (
     RunResult,
     Capture,
     CaptureResult,
+    Alive,
 )
 
 

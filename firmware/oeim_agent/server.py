@@ -11,9 +11,10 @@ from oeim_agent import protocol
 from oeim_agent.agent import Agent
 from oeim_agent.errors import AgentError, Code
 from oeim_agent.hardware import Hardware
-from oeim_agent.messages import Failure
+from oeim_agent.messages import Alive, Failure
 
 STALL_S = 30.0  # the longest silence in the middle of a frame, in either direction
+ALIVE_S = 10.0
 LOCK_WAIT_S = 1.0  # time for an agent whose host has just left to finish
 
 
@@ -24,12 +25,13 @@ class Pipe:
         self._input, self._output = input_fd, output_fd
         os.set_blocking(output_fd, False)
 
-    def has_input(self, timeout_s: float | None) -> bool:
+    def has_input(self, timeout_s: float) -> bool:
         """Whether a byte or the end of the stream arrives in time."""
         return _ready(self._input, select.POLLIN, timeout_s)
 
     def receive(self) -> tuple[int, object] | None:
-        self.has_input(None)  # an idle host may be silent for as long as it likes: the DAC is parked meanwhile
+        while not self.has_input(ALIVE_S):  # an idle host may stay silent: the DAC is parked meanwhile
+            self.send(0, Alive())
         return protocol.decode(self._read)
 
     def send(self, sequence: int, message: object) -> None:
@@ -44,10 +46,10 @@ class Pipe:
         return os.read(self._input, size) if self.has_input(STALL_S) else b""
 
 
-def _ready(fd: int, event: int, timeout_s: float | None) -> bool:
+def _ready(fd: int, event: int, timeout_s: float) -> bool:
     poll = select.poll()
     poll.register(fd, event)
-    return bool(poll.poll(None if timeout_s is None else 1000 * timeout_s))
+    return bool(poll.poll(1000 * timeout_s))
 
 
 @contextlib.contextmanager

@@ -171,7 +171,7 @@ class Board:
         return BoardStatus(parked=not status.armed, clock_locked=status.locked, stop_pin=status.stop_pin)
 
     def park(self) -> None:
-        """End any run, and read back that the DAC rests at 0 V."""
+        """Halt the front end and read back that the DAC rests at 0 V. To end another thread's run, use `close`."""
         if self._request(m.Park(), m.Status).armed:
             raise BoardError("the board is still armed after a stop: the DAC may not be at 0 V")
 

@@ -4,16 +4,17 @@ from __future__ import annotations
 
 import contextlib
 import queue
+import socket
 import subprocess
 import tempfile
 import threading
 import time
 from collections.abc import Callable, Sequence
-from typing import IO, Any, TypeVar
+from typing import IO, Any, TypeVar, cast
 
 from oeim_agent import protocol
 from oeim_agent.errors import AgentError
-from oeim_agent.messages import Failure, Hello
+from oeim_agent.messages import Alive, Failure, Hello
 
 from oeim.board.errors import BoardTimeoutError, LinkError, ProtocolError, from_code
 from oeim.errors import OeimError
@@ -76,6 +77,19 @@ class Link:
         assert process.stdout is not None and process.stdin is not None
         return cls(process.stdout, process.stdin, finish)
 
+    @classmethod
+    def over_socket(cls, connection: socket.socket, wait: Callable[[], None] = lambda: None) -> Link:
+        """Take over a connected, blocking socket, as the twin offers. `wait` is called once it has been shut down."""
+
+        def finish() -> OeimError:
+            with connection, contextlib.suppress(OSError):
+                connection.shutdown(socket.SHUT_RDWR)
+            wait()
+            return LinkError("the link to the board was lost")
+
+        reader, writer = connection.makefile("rb", buffering=0), connection.makefile("wb", buffering=0)
+        return cls(cast(IO[bytes], reader), cast(IO[bytes], writer), finish)
+
     @property
     def closed(self) -> bool:
         return self._ending is not None
@@ -98,13 +112,13 @@ class Link:
 
     def _reply(self, expected: type[Reply], timeout_s: float) -> Reply:
         deadline = time.monotonic() + timeout_s
-        while True:
+        expired = False
+        while not expired:
+            expired = time.monotonic() > deadline  # look once more: this process may have been the one that slept
             try:
                 item = self._incoming.get(timeout=0.1)  # short, so that Ctrl-C is seen on Windows too
             except queue.Empty:
-                if time.monotonic() < deadline:
-                    continue
-                raise self._end(BoardTimeoutError(f"the board did not answer within {timeout_s:.3g} s")) from None
+                continue
             if item is None:
                 raise self._end(None)
             if isinstance(item, AgentError):
@@ -117,6 +131,7 @@ class Link:
                 return message
             if not 0 < sequence < self._sequence:
                 raise self._end(ProtocolError(f"the board sent {type(message).__name__} out of turn"))
+        raise self._end(BoardTimeoutError(f"the board did not answer within {timeout_s:.3g} s"))
 
     def _end(self, error: OeimError | None) -> OeimError:
         if self._ending is None:
@@ -130,7 +145,8 @@ class Link:
         try:
             with reader, contextlib.suppress(OSError):
                 while (frame := protocol.decode(reader.read)) is not None:
-                    self._incoming.put(frame)
+                    if not isinstance(frame[1], Alive):
+                        self._incoming.put(frame)
         except AgentError as error:
             self._incoming.put(error)
         finally:

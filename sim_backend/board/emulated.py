@@ -10,11 +10,11 @@ import tempfile
 import threading
 import weakref
 from dataclasses import dataclass, field
-from typing import IO, Self, cast
+from typing import Self
 
 from oeim_agent.server import Pipe, serve
 
-from oeim.board import Board, LinkError
+from oeim.board import Board
 from oeim.board.link import EXIT_WAIT_S, Link
 from sim_backend.board import hardware
 from sim_backend.board.build import core_library
@@ -70,15 +70,11 @@ class EmulatedBoard:
         host_end, agent_end = socket.socketpair()
         thread = self.serve(agent_end)
 
-        def finish() -> LinkError:
-            with host_end, contextlib.suppress(OSError):
-                host_end.shutdown(socket.SHUT_RDWR)
+        def wait() -> None:
             if thread is not threading.current_thread():  # the garbage collector may close a link on any thread
                 thread.join(EXIT_WAIT_S)
-            return LinkError("the link to the board was lost")
 
-        reader, writer = host_end.makefile("rb", buffering=0), host_end.makefile("wb", buffering=0)
-        return Board(Link(cast(IO[bytes], reader), cast(IO[bytes], writer), finish))
+        return Board(Link.over_socket(host_end, wait))
 
     def serve(self, connection: socket.socket) -> threading.Thread:
         """Start an agent on a connected socket, which it closes at the end. This is how another process gets in."""

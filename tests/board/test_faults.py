@@ -52,6 +52,11 @@ def test_a_dropped_link_parks_the_dac_and_frees_the_board(emulated, board):
         assert again.capture([0.5]).adc1_v == 0.5
 
 
+def test_closing_from_another_thread_ends_a_run(emulated, board):
+    fail_in_mid_run(emulated, board, board.close, LinkError, "the host closed it")
+    wait_until(lambda: not emulated.fpga.armed)
+
+
 def test_the_watchdog_parks_the_dac_after_a_dead_agent(emulated, board):
     fail_in_mid_run(emulated, board, emulated.kill_agent, LinkError, "lost")
     wait_until(lambda: not emulated.fpga.armed)

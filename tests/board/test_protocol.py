@@ -22,7 +22,7 @@ from oeim.board import Board, LinkError, ProtocolError, Timing, VersionError
 from oeim.board.link import Link
 from oeim.errors import OeimError
 from sim_backend.board import hardware
-from tests.board.support import PAIR, requests_for_a_run
+from tests.board.support import PAIR, requests_for_a_run, wait_until
 
 ROUNDS = int(os.environ.get("OEIM_FUZZ_ROUNDS", "1500"))
 REQUESTS = [*requests_for_a_run(3), m.Capture(Timing().clocks, np.arange(5, dtype="<i2")), m.Park(), m.GetStatus()]
@@ -132,6 +132,14 @@ def test_fuzzed_replies_give_a_result_of_the_right_shape_or_an_oeim_error():
 def test_a_reply_that_does_not_fit_its_request_is_refused(last, text):
     with pytest.raises(ProtocolError, match=text):
         run_against(protocol.encode(*pair) for pair in [*enumerate(REPLIES[:3]), last])
+
+
+def test_an_idle_agent_speaks_up_and_the_host_ignores_it(emulated, monkeypatch, mocker):
+    monkeypatch.setattr(server, "ALIVE_S", 0.005)
+    sent = mocker.spy(server.Pipe, "send")
+    with emulated.connect() as board:
+        wait_until(lambda: sum(call.args[2] == m.Alive() for call in sent.call_args_list) >= 2)
+        assert board.status().parked
 
 
 def test_a_host_that_stalls_in_mid_frame_loses_the_board(emulated, monkeypatch):
