@@ -299,3 +299,26 @@ def test_another_model_is_refused_unless_it_is_named(rig, name):
         driver.off()
     assert set(emulator.commands) <= {"*IDN?", "model", "\x03", "SYST:REM"}
     assert rig.driver(emulator, identity="kettle9").connect().identity == emulator.identity
+
+
+@pytest.mark.parametrize(("name", "query"), [("itc4001", "SOUR:CURR?"), ("ctl200", "ilaser"), ("dp832", "APPL?")])
+def test_an_output_that_cannot_be_ramped_down_is_switched_off_at_once(rig, name, query):
+    driver, emulator = rig.running(name)
+    emulator.faults.garble(query, times=math.inf)
+    driver.off()
+    assert is_off(emulator) and emulator.faults.struck > 0
+
+
+@pytest.mark.parametrize("name", LASERS)
+def test_ctrl_c_while_switching_on_ramps_the_laser_back_down(rig, name):
+    laser, emulator = rig.pair(name)
+
+    def interrupt():
+        if emulator.output.current_ma > 5:
+            rig.clock.on_sleep = lambda: None
+            raise KeyboardInterrupt
+
+    rig.clock.on_sleep = interrupt
+    with pytest.raises(KeyboardInterrupt):
+        laser.on()
+    assert is_off(emulator) and largest_step(emulator) <= 1
