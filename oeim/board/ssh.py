@@ -75,7 +75,7 @@ class Ssh:
             )
         if status == 255:
             return LinkError(f"the ssh link to {self.host} failed" + (f": {stderr}" if stderr else ""))
-        if "sudo:" in stderr:
+        if re.search("sudo: a password is required|sudo: not found|sudoers", stderr):
             return AuthenticationError(
                 f"the agent needs root on {self.host} ({stderr}). Log in as root, or allow sudo without a password"
             )

@@ -57,6 +57,7 @@ def test_the_launcher_turns_to_sudo_for_an_ordinary_login(ssh, tmp_path):
     done = subprocess.run([tmp_path / "remote/agent"], env={"PATH": f"{tmp_path}:/bin:/usr/bin"}, capture_output=True)
     assert done.stdout.decode() == f"{tmp_path}/remote/agent asked"  # echo has taken the -n
     assert "needs root" in str(ssh.explain(1, "sudo: a password is required"))
+    assert "needs root" not in str(ssh.explain(1, "sudo: unable to resolve host pynq\nMemoryError"))
 
 
 @pytest.mark.parametrize(
