@@ -98,9 +98,11 @@ class Ising:
                 raise InputError(f"spin indices must be integers, not {index.dtype}")
             if index.size and (outside := index[(index < 0) | (index >= n)]).size:
                 raise InputError(f"spin index {outside[0]} is out of range for {n} spins, numbered from 0")
-        pairs = (rows.astype(np.int32), columns.astype(np.int32))
-        half = sparse.csr_array((np.broadcast_to(weights, rows.shape).copy(), pairs), shape=(n, n))
-        return cls(half + half.T, b, offset, **about)
+        pairs = (rows.astype(np.int32, copy=False), columns.astype(np.int32, copy=False))
+        matrix = sparse.csr_array((np.broadcast_to(weights, rows.shape).copy(), pairs), shape=(n, n))
+        del weights, pairs
+        matrix = matrix + matrix.T
+        return cls(matrix, b, offset, **about)
 
     @classmethod
     def from_qubo(
@@ -262,7 +264,10 @@ def _square(name: str, values: Any) -> sparse.csr_array:
 
 def _symmetrised(matrix: sparse.csr_array) -> sparse.csr_array:
     """Average away differences between the triangles that are only rounding, and refuse any others."""
-    difference = (matrix - matrix.T).tocoo()
+    mirror = matrix.T.tocsr()
+    if all(np.array_equal(getattr(matrix, part), getattr(mirror, part)) for part in ("indptr", "indices", "data")):
+        return matrix  # the usual case, found with a third of the memory that the difference takes
+    difference = (matrix - mirror).tocoo()
     if not difference.data.any():
         return matrix
     k = int(np.argmax(np.abs(difference.data)))
@@ -272,7 +277,7 @@ def _symmetrised(matrix: sparse.csr_array) -> sparse.csr_array:
             f"J must be symmetric, but J[{i}, {j}] = {matrix[i, j]} and J[{j}, {i}] = {matrix[j, i]}. "
             "If J holds each pair once, pass J + J.T"
         )
-    return sparse.csr_array((matrix + matrix.T) / 2).sorted_indices()
+    return sparse.csr_array((matrix + mirror) / 2).sorted_indices()
 
 
 def _checked_labels(labels: Iterable[Hashable] | None, n: int) -> Sequence[Hashable]:

@@ -49,7 +49,10 @@ def load_npy(data: bytes, reading: Reading) -> NDArray[Any]:
         raise reading.error(
             f"the shape {shape} needs {promised:,} bytes, but {present:,} follow: the file is truncated or damaged"
         )
-    return np.frombuffer(data, dtype, offset=file.tell()).reshape(shape, order="F" if fortran_order else "C")
+    try:
+        return np.frombuffer(data, dtype, offset=file.tell()).reshape(shape, order="F" if fortran_order else "C")
+    except (TypeError, ValueError):
+        raise reading.error("the NPY header is damaged: no array can have its shape") from None
 
 
 def load_npz(data: bytes, reading: Reading) -> dict[str, NDArray[Any]]:

@@ -31,9 +31,8 @@ def detect(text: str, reading: Reading) -> str:
         return "biqmac" if is_qubo else "gset"
     if reading.suffix in (".qubo", ".mtx", ".coo") and reading.assumed("meaning") is None:
         return {".qubo": "qbsolv", ".mtx": "mtx", ".coo": "coo"}[reading.suffix]  # to report the missing line
-    if not sheet.numeric_columns() and not (
-        sheet.width == 2 and (sheet.delimiter != lines.WHITESPACE or len(sheet.rows) > 1)
-    ):
+    pairs_of_names = sheet.width == 2 and (sheet.delimiter != lines.WHITESPACE or len(sheet.rows) > 1)
+    if not sheet.numeric_columns() and not pairs_of_names:
         raise reading.error("this does not look like a problem: found no columns of numbers", sheet.rows[0].line)
     return "matrix" if sheet.width not in (2, 3) or _is_small_matrix(sheet) else "edges"
 
@@ -41,37 +40,35 @@ def detect(text: str, reading: Reading) -> str:
 def _has_size_line(sheet: Sheet) -> bool:
     """Whether the first row is `n m`, not an edge."""
     first, *rest = (row.cells for row in sheet.rows)
-    counts = [numerals.count(cell) for cell in first]
-    if (
-        len(first) < 2
-        or counts[0] is None
-        or counts[1] is None
-        or max(map(len, rest), default=0) > 3 + (len(first) < 3)
-    ):
+    n, m = (numerals.count(cell) for cell in [*first, ""][:2])
+    if n is None or m is None:
         return False
-    n, m = counts[0], counts[1]
-    if len(first) == 2 and max(map(len, rest[:2]), default=0) > 2:
+    if len(first) == 2 and any(len(cells) > 2 for cells in rest[:2]):
         return True
-    if not all(map(numerals.is_number, first)):  # a remark after the sizes
-        return m == sheet.count_rows() - 1 or (sheet.delimiter == lines.WHITESPACE and sheet.header is None and n > 1)
-    if len(first) > 3:
+    if sheet.width > 3 and rest:
         return False
+    spaced = sheet.delimiter == lines.WHITESPACE
+    if not all(map(numerals.is_number, first)):  # a remark after the sizes
+        return m == sheet.count_rows() - 1 or (spaced and sheet.header is None and n > 1)
+    # The first row looks like the others, so only its values can give it away.
     ends = [numerals.count(cell) for cells in rest for cell in cells[:2]]
     top = max((end for end in ends if end is not None), default=0)
-    if None in ends or top > n or m > n * (n + 1) // 2:
+    if len(first) > 3 or None in ends or top > n or m > n * (n + 1) // 2:
         return False
-    if len(first) == 2 and (m > top + 1 or n > 2 * top + 1000 or (m == 0 and not rest)):
-        return (
-            bool(rest and m > n)
-            or m == sheet.count_rows() - 1
-            or (not rest and sheet.delimiter == lines.WHITESPACE and m > 3)
+    counts_the_rows = m == sheet.count_rows() - 1
+    if len(first) == 3:
+        doubtful = counts_the_rows and max(n, m) > top + 1
+    else:
+        no_edge = m > top + 1 or n > top + 1000 or m == top == 0
+        if no_edge and (counts_the_rows or m > n):
+            return True
+        doubtful = counts_the_rows or (spaced and len(rest) < 2 and m > len(rest) and n > 2)
+    if doubtful:
+        raise sheet.reading.error(
+            f"`{n} {m}` could be the numbers of vertices and edges (--format gset) or the first edge (--format edges)",
+            sheet.rows[0].line,
         )
-    if m != sheet.count_rows() - 1 or (len(first) == 3 and max(n, m) <= top + 1):
-        return False
-    raise sheet.reading.error(
-        f"`{n} {m}` could be the numbers of vertices and edges (--format gset) or the first edge (--format edges)",
-        sheet.rows[0].line,
-    )
+    return False
 
 
 def _names_the_ends(sheet: Sheet) -> bool:

@@ -138,10 +138,15 @@ def _rows(i: NDArray[Any], j: NDArray[Any], values: NDArray[np.float64], delimit
     """Lines with every digit and no exponent, since dimod skips a line that has one."""
     for start in range(0, len(values), 100_000):
         part, piece = slice(start, start + 100_000), io.StringIO()
-        digits = (np.format_float_positional(value, trim="-") for value in values[part] + 0.0)
+        digits = map(_positional, (values[part] + 0.0).tolist())
         rows = zip(i[part].tolist(), j[part].tolist(), digits, strict=True)
         csv.writer(piece, delimiter=delimiter, lineterminator="\n").writerows(rows)
         yield piece.getvalue()
+
+
+def _positional(value: float) -> str:
+    shortest = repr(value)
+    return np.format_float_positional(value, trim="-") if "e" in shortest else shortest.removesuffix(".0")
 
 
 _TEXT_WRITERS: dict[str, Callable[[Ising], Iterator[str]]] = {

@@ -25,7 +25,7 @@ def saved(write, *arrays, **named):
 J = np.array([[0, 1.5, 0], [1.5, 0, -2], [0, -2, 0]])
 SAMPLES = [
     b"4 3\n1 2 1.5\n2 3 -1\n3 4 2\n",
-    b"c a\np qubo 0 3 1 2\n0 0 1.5\nc b\n0 1 2\n1 2 -3\n",
+    b"p qubo 0 3 1 2\n0 0 1.5\nc b\n0 1 2\n1 2 -3\n",
     b"p edge 3 2\ne 1 2\ne 2 3\n",
     b"# vartype=SPIN\n0 0 1.5\n0 1 -1\n",
     b"%%MatrixMarket matrix coordinate real symmetric\n3 3 2\n2 1 1.5\n3 2 -1\n",
@@ -53,7 +53,7 @@ OPTIONS = st.fixed_dictionaries(
 def path(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(ising, "MAX_SPINS", 10_000)  # a few digits more in a size line would cost gigabytes
-        yield tmp_path_factory.mktemp("fuzz") / "file"
+        yield tmp_path_factory.mktemp("fuzz") / "fuzzed"
 
 
 @st.composite
@@ -89,6 +89,14 @@ def check_readers(path, data, options):
 @given(mutants() | st.lists(st.sampled_from(PIECES), max_size=20).map(b"".join), OPTIONS)
 def test_damaged_files(path, data, options):
     check_readers(path, data, options)
+
+
+@pytest.mark.parametrize("shape", [(1,) * 70, (0, 2**30, 2**30, 2**30), (True, True), (-1, -1)])
+def test_impossible_npy_shapes(path, shape):
+    header = saved(np.lib.format.write_array_header_1_0, {"descr": "<f8", "fortran_order": False, "shape": shape})
+    path.write_bytes(header + bytes(8 * (0 not in shape)))
+    with pytest.raises(InputError, match="damaged"):
+        read_problem(path)
 
 
 @pytest.mark.parametrize("sample", SAMPLES[:3] + SAMPLES[4:6] + SAMPLES[-3:], ids=range(8))

@@ -42,7 +42,7 @@ S0, S1, S2 = STATES.T
         ("# i j J\n0 1 5\n2 2 9\n", {}, "ising", -5 * S0 * S1 - 9 * S2),
         ("Q,i,j\n5,0,1\n9,2,2\n", {}, "qubo", 5 * X0 * X1 + 9 * X2),
         ("u,v,bias\na,b,5\nc,c,9\n", {}, "ising", 5 * S0 * S1 + 9 * S2),
-        ("Source,Target,Type,Id,Weight\na,b,Undirected,0,5\nb,c,Undirected,1,2\n", {}, "maxcut", 5 * (S0 != S1) + 2 * (S1 != S2)),
+        ("Source,Target,Type,Id,Weight\na,b,Both,0,5\nb,c,Both,1,2\n", {}, "maxcut", 5 * (S0 != S1) + 2 * (S1 != S2)),
         ('"from" "to" "J"\n"1" "a a" "b" 5\n"2" "b" "c" 2\n', {}, "ising", -5 * S0 * S1 - 2 * S1 * S2),
     ],
 )  # fmt: skip
@@ -107,6 +107,7 @@ def test_an_ambiguous_file_names_the_flags_and_each_flag_settles_it(read, refusa
         ("4 3\n1 2 1\n2 3 1\n", {}, "line 3: the file ends after 2 of the 3 entries"),
         ("4 3\n1 2 1\n2 3 1\n3 4", {}, "line 4: expected 3 values but found 2"),
         ("4 2\n1 2 1\n2 3", {}, "line 3: expected 3 values but found 2"),
+        ("800 700\n1 5", {}, "--format gset"),
         ("800 19176\n", {}, "ends after 0 of the 19,176"),
         ("800 19176 J\n1 2 1\n", {}, "ends after 1 of the 19,176"),
         ("4 1\n1 2 1\n2 3 1\n", {}, "line 3: found 2 entries"),
