@@ -6,13 +6,29 @@
 (40, 2)
 """
 
+# ruff: noqa: E402 (the check for scikit-learn has to come before the imports that need it)
+
 from oeim.errors import require
 
 require("sklearn", "ml")
 
-from oeim.learning import digits  # noqa: E402
-from oeim.learning.chains import PAPER_FEEDBACK  # noqa: E402
-from oeim.learning.mapping import rbm_to_ising  # noqa: E402
-from oeim.learning.rbm import RBM  # noqa: E402
+from oeim.learning import digits
+from oeim.learning.bars import bars_and_stripes
+from oeim.learning.chains import PAPER_FEEDBACK
+from oeim.learning.checkpoint import load_model, save_model
+from oeim.learning.deep import DeepBeliefNetwork
+from oeim.learning.general import BoltzmannMachine
+from oeim.learning.mapping import rbm_to_ising
+from oeim.learning.rbm import RBM
 
-__all__ = ["PAPER_FEEDBACK", "RBM", "digits", "rbm_to_ising"]
+__all__ = [
+    "PAPER_FEEDBACK",
+    "RBM",
+    "BoltzmannMachine",
+    "DeepBeliefNetwork",
+    "bars_and_stripes",
+    "digits",
+    "load_model",
+    "rbm_to_ising",
+    "save_model",
+]

@@ -1,18 +1,24 @@
 """Draw a model's states from a machine, as 0/1 units."""
 
+import warnings
+from dataclasses import replace
 from functools import cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from oeim.errors import InputError, LimitError, MachineError
-from oeim.feedback import Feedback
+from oeim import checks
+from oeim.calibration import Calibration
+from oeim.effort import Stopped
+from oeim.errors import InputError, LimitError, SamplingWarning
+from oeim.feedback import Feedback, Schedule
 from oeim.ising import Ising
-from oeim.job import State
+from oeim.job import Limits, State
 from oeim.machine import Machine
 from oeim.registry import connect
 from oeim.run import Run
+from oeim.thermometry import calibrate
 
 PAPER_FEEDBACK = Feedback(alpha=0.5, beta=0.75, noise=0.6)
 """The settings that Böhm et al. hold fixed while they train on digits."""
@@ -35,9 +41,8 @@ def resolve(machine: Any) -> Machine:
     return machine
 
 
-def check_fits(machine: Machine, visible: int, hidden: int, pairs: int) -> None:
+def check_fits(limits: Limits, visible: int, hidden: int, pairs: int) -> None:
     """Refuse a model that is too large for the machine, before anything of its size is allocated."""
-    limits = machine.limits
     for needed, most, what in (
         (visible + hidden, limits.max_spins, "spins"),
         (pairs, limits.max_couplings, "couplings"),
@@ -49,18 +54,64 @@ def check_fits(machine: Machine, visible: int, hidden: int, pairs: int) -> None:
             )
 
 
-def units(run: Run) -> NDArray[np.uint8]:
-    """A whole run's states as (samples, replicas, N) zeros and ones."""
-    if not run.complete:
-        raise MachineError("the machine was stopped before it had drawn every sample")
-    return np.unpackbits(run.packed.swapaxes(0, 1), axis=-1, count=run.problem.n_spins, bitorder="little")
+def choose_feedback(machine: Machine, mode: str, given: Any) -> Feedback:
+    """The loop's settings for T = 1. Until "calibrate" has been carried out, the paper's stand in for it."""
+    if given is None or (isinstance(given, str) and given == "calibrate"):
+        return PAPER_FEEDBACK if mode == "analog" else HEAT_BATH
+    if not isinstance(given, Feedback | Calibration):
+        raise InputError(f'feedback must be None, "calibrate", an oeim.Feedback or an oeim.Calibration, not {given!r}')
+    if mode != "analog":
+        raise InputError(f"{mode} mode knows its temperature, and takes no feedback")
+    if isinstance(given, Calibration):
+        if given.dynamics != machine.dynamics:
+            raise InputError(f"the calibration was made with {given.dynamics}, but this machine has {machine.dynamics}")
+        return given.feedback(1.0)
+    if given.mode != "analog" or given.scheduled:
+        raise InputError("feedback must hold analog settings that are constant")
+    return given
+
+
+def calibrated_feedback(machine: Machine, problem: Ising, seed: int) -> Feedback:
+    """The paper's α and β, with the noise at which `problem` has the mean energy of T = 1."""
+    alpha, beta = (PAPER_FEEDBACK.bounds(name)[0] for name in ("alpha", "beta"))
+    calibration = calibrate(machine, problem, 1.0, alpha=alpha, beta=beta, seed=seed)
+    for caveat in calibration.caveats:
+        warnings.warn(caveat, SamplingWarning, stacklevel=2)
+    return calibration.feedback(1.0)
 
 
 def advance(
     machine: Machine, problem: Ising, feedback: Feedback, start: State | None, chains: int, samples: int, seed: int
 ) -> tuple[NDArray[np.uint8], State]:
-    """Continue `chains` chains for `samples` states between them. Returns the (samples, N) units and where they ended."""
+    """Continue the chains for `samples` states between them. Returns the (samples, N) units, and where they ended."""
+    if start is not None and len(start.amplitudes) != chains:  # training has moved to another machine
+        start = State(np.resize(start.amplitudes, (chains, problem.n_spins)), start.iteration)
     run = machine.run(problem, feedback, -(-samples // chains), chains, seed, initial=start)
-    states = units(run).reshape(-1, problem.n_spins)[-samples:]
-    assert run.state is not None
-    return states, run.state
+    units = np.unpackbits(run.packed.swapaxes(0, 1), axis=-1, count=problem.n_spins, bitorder="little")
+    return units.reshape(-1, problem.n_spins)[-samples:], _state(run)
+
+
+def settle(machine: Machine, problem: Ising, feedback: Feedback, chains: int, burn_in: int, seed: int) -> State:
+    """New chains, cooled for half of the burn-in so that they do not stay in the first valley they meet."""
+    noise, burn_in = feedback.bounds("noise")[0], checks.whole("burn_in", burn_in)
+    cooling = replace(feedback, noise=Schedule([2 * noise, noise, noise]))
+    run = machine.run(problem, cooling, burn_in, chains, seed, thin=burn_in)
+    return _state(run)
+
+
+def generate(
+    machine: Machine, problem: Ising, feedback: Feedback, count: int, burn_in: int, seed: int
+) -> NDArray[np.uint8]:
+    """(count, N) units, each the end of a new chain."""
+    most = machine.limits.max_replicas
+    with machine.operation():
+        ends = [
+            settle(machine, problem, feedback, min(most, count - k), burn_in, seed + k) for k in range(0, count, most)
+        ]
+    return np.concatenate([end.spins > 0 for end in ends]).astype(np.uint8)
+
+
+def _state(run: Run) -> State:
+    if not run.complete or run.state is None:
+        raise Stopped("the machine was stopped before it had drawn every sample")
+    return run.state

@@ -1,0 +1,19 @@
+"""Bars and stripes: a data set small enough for exact likelihoods."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from oeim import checks
+from oeim.learning.likelihood import all_states
+
+
+def bars_and_stripes(side: int = 4) -> NDArray[np.float64]:
+    """Every side × side image whose rows are all uniform, or whose columns are, once each and flattened.
+
+    >>> bars_and_stripes(4).shape
+    (30, 16)
+    """
+    side = checks.whole("side", side)
+    stripes = np.repeat(all_states(side)[:, :, None], side, axis=2)
+    images = np.concatenate([stripes, stripes.swapaxes(1, 2)])
+    return np.unique(images.reshape(len(images), -1), axis=0).astype(float)
