@@ -26,7 +26,8 @@ def packed_energies(problem: Ising, packed: NDArray[np.uint8]) -> NDArray[np.flo
     size = _STATES_PER_TASK * max(1, 2**16 // (len(i) + problem.n_spins + 1))
 
     def task(k: int) -> None:
-        _broken_weight(words[k * size : (k + 1) * size], *terms, broken[k * size // LANES :])
+        column, up = np.zeros((words.shape[1], LANES), np.uint32), np.empty(32 * words.shape[1], np.uint16)
+        _broken_weight(words[k * size : (k + 1) * size], *terms, column, up, broken[k * size // LANES :])
 
     for_each(task, -(-count // size), count * (len(i) + problem.n_spins), default_threads())
     all_up = problem.offset - couplings.sum() - problem.b.sum()
@@ -41,12 +42,15 @@ def _broken_weight(
     couplings: NDArray[np.float64],
     biased: NDArray[np.uint32],
     fields: NDArray[np.float64],
+    column: NDArray[np.uint32],
+    up: NDArray[np.uint16],
     out: NDArray[np.float64],
 ) -> None:
-    """For each state, add up the couplings between opposite spins and the fields on spins that are −1."""
+    """For each state, add up the couplings between opposite spins and the fields on spins that are −1.
+
+    States are taken LANES at a time, and transposed through `column` so that bit r of up[m] is spin m of state r.
+    """
     count, width = words.shape
-    column = np.zeros((width, LANES), np.uint32)
-    up = np.empty(32 * width, np.uint16)  # bit r of up[m]: spin m is +1 in state r of the group
     for group in range(-(-count // LANES)):
         for lane in range(min(LANES, count - group * LANES)):
             for w in range(width):

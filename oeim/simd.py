@@ -24,8 +24,11 @@ from numpy.typing import DTypeLike, NDArray
 LANES = 16
 
 Vec = Any  # a vector inside a kernel
-kernel = njit(cache=True, nogil=True, error_model="numpy")
-inlined = njit(forceinline=True, error_model="numpy")
+# `_nrt=False` turns off the counting of references to arrays, which would cost more than the arithmetic. The price
+# is that a kernel cannot allocate: callers pass in its scratch space.
+kernel = njit(cache=True, nogil=True, error_model="numpy", _nrt=False)
+INLINE = {"forceinline": True, "error_model": "numpy", "_nrt": False}
+inlined = njit(**INLINE)
 
 
 def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike = np.float32) -> NDArray[Any]:
@@ -86,7 +89,7 @@ def _define_operator(functions: list[Any], typer: Callable[..., Any]) -> None:
     apply = intrinsic(lambda _, a, b: typer(a, b))
     for function in functions:
 
-        @overload(function, jit_options={"forceinline": True})
+        @overload(function, jit_options=INLINE)
         def _(a, b):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202 (must match the lambda's signature)
             return (lambda a, b: apply(a, b)) if isinstance(a, Vector) or isinstance(b, Vector) else None
 
@@ -173,6 +176,8 @@ def _conversion(source: Any, target: Any, instruction: str) -> Any:
 float_bits = _conversion(types.float32, types.uint32, "bitcast")
 bits_float = _conversion(types.uint32, types.float32, "bitcast")
 signed_value = _conversion(types.uint32, types.float32, "sitofp")  # the words as two's complement numbers
+widen = _conversion(types.float32, types.float64, "fpext")
+narrow = _conversion(types.float64, types.float32, "fptrunc")
 
 
 @intrinsic
@@ -188,6 +193,12 @@ def word_to_mask(_: Any, word: Any) -> Any:
         return builder.bitcast(short, ir.VectorType(ir.IntType(1), LANES))
 
     return Vector(types.boolean, LANES)(word), codegen
+
+
+@intrinsic
+def lowest_bit(_: Any, word: Any) -> Any:
+    """The position of the lowest set bit of an integer that is not 0."""
+    return word(word), lambda _, b, __, v: b.cttz(v[0], cgutils.true_bit)
 
 
 @intrinsic

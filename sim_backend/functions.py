@@ -1,4 +1,7 @@
-"""Elementary functions on float32 vectors, accurate to a few parts in 10⁷, with no calls and no branches."""
+"""Elementary functions on float32 vectors, with no calls and no branches.
+
+sin and tanh are good to 3·10⁻⁶. log serves only the noise, and is good to 5·10⁻⁵.
+"""
 
 import math
 
@@ -18,8 +21,8 @@ def _fit(function: object, low: float, high: float, degree: int) -> tuple[np.flo
     return tuple(np.float32(c) for c in series.convert(kind=Polynomial).coef)
 
 
-_LOG = _fit(lambda t: np.log1p(t) / t, math.sqrt(0.5) - 1, math.sqrt(2) - 1, 6)
-_SIN = _fit(lambda s: np.sin(2 * np.pi * np.sqrt(s)) / np.sqrt(s), 0, 1 / 16, 4)
+_LOG = _fit(lambda t: np.log1p(t) / t, math.sqrt(0.5) - 1, math.sqrt(2) - 1, 4)
+_SIN = _fit(lambda s: np.sin(2 * np.pi * np.sqrt(s)) / np.sqrt(s), 0, 1 / 16, 3)
 _EXP2 = _fit(np.exp2, -0.5, 0.5, 5)
 
 

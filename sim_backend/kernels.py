@@ -1,20 +1,40 @@
 """The feedback loop itself.
 
-A kernel advances one group of replicas. Its state is spin by replica, (N, LANES), so each vector operation updates
-one spin of LANES replicas; or (N,) for a lone replica, whose noise is then vectorised across spins instead.
+A kernel advances one group of replicas. A group's state is spin by replica, (padded N, LANES), so that each vector
+operation updates one spin of LANES replicas. A lone replica's is (padded N,), and is vectorised across spins.
+
+Every kernel runs one iteration for each row (alpha, beta, noise) of `gains`, and packs the spins of iterations
+next_kept, next_kept + thin, … into `out`, shaped (sample, replica, 32-bit word). `block` is room for the noise,
+and `scratch` for one vector of words.
 """
 
 import numpy as np
 from numpy.typing import NDArray
 
-from oeim.simd import LANES, Vec, absolute, fma, full, inlined, kernel, load, store, where
-from sim_backend.couplings import Dense, Sparse, coupled
+from oeim.simd import (
+    LANES,
+    Vec,
+    absolute,
+    fma,
+    full,
+    inlined,
+    kernel,
+    load,
+    lowest_bit,
+    mask_to_word,
+    narrow,
+    store,
+    where,
+)
+from sim_backend.couplings import Dense, Sparse, coupled, spread
 from sim_backend.functions import clip, sign, sin, tanh
 from sim_backend.noise import fill, restart
 
+Floats = NDArray[np.float32]
+Words = NDArray[np.uint32]
+
 MODELS = ("clipped", "hold", "full", "polynomial", "sigmoid")
 CLIPPED, HOLD, FULL, POLYNOMIAL, SIGMOID = range(len(MODELS))
-GIBBS = -1
 
 NOISE_ROWS = 64  # noise is made this many vectors at a time: few enough to stay in the first-level cache
 
@@ -37,76 +57,127 @@ def _respond(model: int, x: Vec, f: Vec, step: float, x_sat: float) -> Vec:
 
 
 @inlined
-def _record_spins(x: NDArray[np.float32], scratch: NDArray[np.uint32], out: NDArray[np.uint32]) -> None:
-    """Pack the signs of x into out[replica, word]."""
-    words = scratch.reshape(-1)
+def _pack(rows: Floats, lanes: int, scratch: Words, out: Words) -> None:
+    """Write the signs of a state into out[replica, word]."""
     for w in range(out.shape[1]):
+        if lanes == 1:
+            out[0, w] = mask_to_word(load(rows, 2 * w) >= 0.0) | (mask_to_word(load(rows, 2 * w + 1) >= 0.0) << 16)
+            continue
         word = full(scratch, 0)
         for bit in range(32):
-            word = where(load(x, 32 * w + bit) >= 0.0, word | (1 << bit), word)
+            word = where(load(rows, 32 * w + bit) >= 0.0, word | (1 << bit), word)
         store(scratch, 0, word)
         for replica in range(out.shape[0]):
-            out[replica, w] = words[replica]
+            out[replica, w] = scratch[0, replica]
 
 
 @kernel
-def iterate(
-    J: Sparse | Dense,
-    fields: NDArray[np.float32],
-    x: NDArray[np.float32],
-    spare: NDArray[np.float32],
-    noise_scale: NDArray[np.float32],
-    key: NDArray[np.uint32],
-    first_iteration: int,
-    gains: NDArray[np.float32],
-    model: int,
-    step: np.float32,
-    x_sat: np.float32,
-    next_kept: int,
-    thin: int,
-    spins_out: NDArray[np.uint32],
-    amplitudes_out: NDArray[np.float32],
-    block: NDArray[np.float32],
-) -> None:
-    """Advance x through one iteration for each row (alpha, beta, noise) of `gains`.
-
-    Iterations next_kept, next_kept + thin, … are recorded in `spins_out` (sample, replica, word) and, unless it is
-    empty, in `amplitudes_out` (sample, replica, spin). `spare` is shaped like x, and `block` is (NOISE_ROWS, LANES).
-    """
-    n = len(fields)
-    lanes = LANES if x.ndim == 2 else 1
+def analog(
+    J: Sparse | Dense, fields: Floats, key: Words, first_iteration: int, gains: Floats, noise_scale: Floats,
+    block: Floats, scratch: Words, next_kept: int, thin: int, out: Words,
+    x: Floats, spare: Floats, model: int, step: np.float32, x_sat: np.float32, amplitudes_out: Floats,
+) -> None:  # fmt: skip
+    """Update all spins from the last iteration's amplitudes. `amplitudes_out` is (sample, replica, spin), or empty."""
+    n, lanes = len(fields), LANES if x.ndim == 2 else 1
     span = NOISE_ROWS * LANES // lanes  # the spins that one block of noise serves
-    noise = block.reshape((span, *x.shape[1:]))
-    scratch = np.empty((1, *x.shape[1:]), np.uint32)
-    now, then = x, spare
     sample = 0
+    now, then = x, spare
+    now_rows, then_rows = x.reshape(-1, LANES), spare.reshape(-1, LANES)
     for k in range(len(gains)):
         alpha, beta, delta = gains[k, 0], gains[k, 1], load(noise_scale, 0) * gains[k, 2]
         generator = restart(key, first_iteration + k)
         for first in range(0, n, span):
             count = min(span, n - first)
-            generator = fill(generator, block, -(-count * lanes // LANES), model == GIBBS)
-            if model == GIBBS:
-                for m in range(first, first + count):
-                    kick = fma(load(noise, m - first), delta, 0.0)  # adding 0 turns −0 into +0: sign(0) = +1
-                    store(now, m, sign(fma(coupled(J, now, m, full(x, fields[np.uint64(m)])), beta, kick)))
-            else:
-                for m in range(first, first + count):
-                    own = load(now, m)
-                    local = fma(own, alpha, load(noise, m - first) * delta)
-                    f = fma(coupled(J, now, m, full(x, fields[np.uint64(m)])), beta, local)
-                    store(then, m, _respond(model, own, f, step, x_sat))
-        if model != GIBBS:
-            now, then = then, now
+            for m in range(first, first + count):
+                store(then, m, coupled(J, m, now, now_rows, full(x, fields[np.uint64(m)])))
+            first_row, rows = first * lanes // LANES, -(-count * lanes // LANES)
+            generator = fill(generator, block, rows, False)
+            for row in range(first_row, first_row + rows):
+                own = load(now_rows, row)
+                f = fma(load(then_rows, row), beta, fma(own, alpha, load(block, row - first_row) * delta))
+                store(then_rows, row, _respond(model, own, f, step, x_sat))
+        for m in range(n, len(x) if lanes == 1 else n):  # the last vector ran into the padding
+            store(then, m, full(x, 0.0))
+        now, then, now_rows, then_rows = then, now, then_rows, now_rows
         if k == next_kept:
-            _record_spins(now, scratch, spins_out[sample])
-            if len(amplitudes_out):
-                flat = now.reshape(-1)
-                for replica in range(amplitudes_out.shape[1]):
-                    for m in range(n):
-                        amplitudes_out[sample, replica, m] = flat[m * lanes + replica]
-            sample += 1
-            next_kept += thin
-    if model != GIBBS and len(gains) % 2:
-        for m in range(n):
-            store(x, m, load(now, m))
+            _pack(now_rows, lanes, scratch, out[sample])
+            for replica in range(out.shape[1] if len(amplitudes_out) else 0):
+                for m in range(n):
+                    row, lane = divmod(m * lanes + replica, LANES)
+                    amplitudes_out[sample, replica, m] = now_rows[row, lane]
+            sample, next_kept = sample + 1, next_kept + thin
+    for m in range(n if len(gains) % 2 else 0):
+        store(x, m, load(now, m))
+
+
+@kernel
+def gibbs_group(
+    J: Sparse | Dense, fields: Floats, key: Words, first_iteration: int, gains: Floats, noise_scale: Floats,
+    block: Floats, scratch: Words, next_kept: int, thin: int, out: Words,
+    x: Floats,
+) -> None:  # fmt: skip
+    """Update the spins in turn, each from its neighbours' newest signs."""
+    n, sample = len(fields), 0
+    for k in range(len(gains)):
+        beta, delta = gains[k, 1], load(noise_scale, 0) * gains[k, 2]
+        generator = restart(key, first_iteration + k)
+        for first in range(0, n, NOISE_ROWS):
+            count = min(NOISE_ROWS, n - first)
+            generator = fill(generator, block, count, True)
+            for m in range(first, first + count):
+                kick = fma(load(block, m - first), delta, 0.0)  # adding 0 turns −0 into +0: sign(0) = +1
+                store(x, m, sign(fma(coupled(J, m, x, x, full(x, fields[np.uint64(m)])), beta, kick)))
+        if k == next_kept:
+            _pack(x, LANES, scratch, out[sample])
+            sample, next_kept = sample + 1, next_kept + thin
+
+
+@inlined
+def _wanted(local_rows: NDArray[np.float64], row: int, beta: np.float32, kick: Vec) -> np.uint16:
+    return mask_to_word(fma(narrow(load(local_rows, row)), beta, kick) >= 0.0)
+
+
+@kernel
+def gibbs_lone(
+    J: Sparse | Dense, fields: Floats, key: Words, first_iteration: int, gains: Floats, noise_scale: Floats,
+    block: Floats, scratch: Words, next_kept: int, thin: int, out: Words,
+    x: Floats, local: NDArray[np.float64], retest: NDArray[np.bool_],
+) -> None:  # fmt: skip
+    """The same updates for one replica, with work only where a spin flips.
+
+    `local` holds J x + fields, in double precision so that sums of float32 weights do not drift. LANES spins are
+    tested at once, and again after the flip of any spin that `retest` marks as coupled to a later one among them.
+    """
+    n, sample = len(fields), 0
+    x_rows, local_rows = x.reshape(-1, LANES), local.reshape(-1, LANES)
+    rows = -(-n // LANES)
+    for k in range(len(gains)):
+        beta, delta = gains[k, 1], load(noise_scale, 0) * gains[k, 2]
+        generator = restart(key, first_iteration + k)
+        for first in range(0, rows, NOISE_ROWS):
+            count = min(NOISE_ROWS, rows - first)
+            generator = fill(generator, block, count, True)
+            for row in range(first, first + count):
+                kick, up = load(block, row - first) * delta, np.int64(mask_to_word(load(x_rows, row) >= 0.0))
+                waiting = (1 << min(LANES, n - row * LANES)) - 1
+                flips = waiting & (up ^ _wanted(local_rows, row, beta, kick))
+                while flips:
+                    lane = lowest_bit(flips)
+                    m, new = np.uint64(row * LANES + lane), 1.0 - 2.0 * ((up >> lane) & 1)
+                    x[m] = new
+                    spread(J, m, 2 * new, local, local_rows)
+                    flips &= flips - 1
+                    if retest[m]:
+                        flips = waiting & (-2 << lane) & (up ^ _wanted(local_rows, row, beta, kick))
+        if k == next_kept:
+            _pack(x_rows, 1, scratch, out[sample])
+            sample, next_kept = sample + 1, next_kept + thin
+
+
+@kernel
+def prepare_lone(J: Sparse | Dense, fields: Floats, x: Floats, local: NDArray[np.float64]) -> None:
+    """Fill `local`, which must be zero, for `gibbs_lone`."""
+    rows = local.reshape(-1, LANES)
+    for m in range(len(fields)):
+        local[m] += fields[m]
+        spread(J, m, np.float64(x[m]), local, rows)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from oeim import checks
+from oeim import bits, checks
 from oeim.errors import InputError, LimitError, MachineError
 from oeim.job import Acquisition, Chunk, Job, State
 from oeim.machine import Machine
@@ -88,15 +88,23 @@ class _Simulation(Acquisition):
         self.keys = noise.stream_keys(job.seed, self.groups)
         self.x = aligned_zeros((copies, self.groups, padded(self.n), *row))
         self.blocks = aligned_zeros((self.groups, kernels.NOISE_ROWS, LANES))
-        scale = np.ones(self.groups * self.lanes, np.float32)
+        scale = np.ones((self.groups, 1, LANES), np.float32)
         if job.noise_scale is not None:
-            scale[: job.replicas] = job.noise_scale
-        self.noise_scale = scale.reshape(self.groups, 1, *row)
+            for group in range(self.groups):
+                scale[group] = np.resize(job.noise_scale[self._replicas(group)], LANES)
+        self.noise_scale = scale
         self.origin = self.iteration = job.initial.iteration if job.initial else 0
         self._load_start()
-        if (type(self.J), self.lanes) not in _compiled:
+        if self.gibbs and self.lanes == 1:
+            self.local = aligned_zeros((self.groups, padded(self.n)), np.float64)
+            i, j, _ = problem.edges()
+            self.retest = np.zeros(self.n, bool)
+            self.retest[i[i // LANES == j // LANES]] = True
+            for x, local in zip(self.x[0], self.local, strict=True):
+                kernels.prepare_lone(self.J, self.fields, x, local)
+        if (variant := (type(self.J), self.lanes, self.gibbs)) not in _compiled:
             self.advance(0, 0)  # compile now, while Ctrl-C is not being held back
-            _compiled.add((type(self.J), self.lanes))
+            _compiled.add(variant)
 
     def _replicas(self, group: int) -> slice:
         return slice(group * self.lanes, min((group + 1) * self.lanes, self.job.replicas))
@@ -131,7 +139,7 @@ class _Simulation(Acquisition):
     def advance(self, start: int, stop: int) -> Chunk:
         job, machine, kept = self.job, self.machine, self.job.kept(start, stop)
         gains = self._gains(start, stop)
-        model = kernels.GIBBS if self.gibbs else kernels.MODELS.index(machine.model)
+        response = (kernels.MODELS.index(machine.model), np.float32(machine.step), np.float32(machine.x_sat))
         packed = np.empty((len(kept), job.replicas, -(-self.n // 8)), np.uint8)
         amplitudes = np.empty((len(kept) if job.amplitudes else 0, job.replicas, self.n), np.float32)
 
@@ -139,19 +147,30 @@ class _Simulation(Acquisition):
             replicas = self._replicas(group)
             count = replicas.stop - replicas.start
             words = np.empty((len(kept), count, padded(self.n) // 32), np.uint32)
-            recorded = np.empty((len(amplitudes), count, self.n), np.float32)
-            kernels.iterate(
-                self.J, self.fields, self.x[0, group], self.x[-1, group], self.noise_scale[group], self.keys[group],
-                self.origin + start, gains, model, np.float32(machine.step), np.float32(machine.x_sat),
-                kept.start, job.thin, words, recorded, self.blocks[group],
-            )  # fmt: skip
+            x = self.x[0, group]
+            shared = (self.J, self.fields, self.keys[group], self.origin + start, gains, self.noise_scale[group])
+            shared += (self.blocks[group], np.empty((1, LANES), np.uint32), kept.start, job.thin, words, x)  # type: ignore[assignment]
+            if not self.gibbs:
+                recorded = np.empty((len(amplitudes), count, self.n), np.float32)
+                kernels.analog(*shared, self.x[1, group], *response, recorded)
+                amplitudes[:, replicas] = recorded
+            elif self.lanes > 1:
+                kernels.gibbs_group(*shared)
+            else:
+                kernels.gibbs_lone(*shared, self.local[group], self.retest)
             packed[:, replicas] = words.view(np.uint8)[..., : packed.shape[2]]
-            amplitudes[:, replicas] = recorded
 
-        work = (stop - start) * self.groups * LANES * (2 * job.problem.n_couplings + 16 * self.n)
+        work = (
+            (stop - start)
+            * self.groups
+            * (LANES if self.lanes > 1 else 4)
+            * (2 * job.problem.n_couplings + 16 * self.n)
+        )
         for_each(task, self.groups, work, machine.threads)
         if self.n % 8:
             packed[..., -1] &= (1 << self.n % 8) - 1  # the padding's zeros read as +1
+        if self.gibbs and job.amplitudes:
+            amplitudes[:] = bits.unpack(packed, self.n)
         if not self.gibbs and machine.model != "clipped" and not np.isfinite(self.x[0]).all():
             raise MachineError(
                 f"the {machine.model} model diverged by iteration {stop:,}: "
@@ -167,4 +186,4 @@ class _Simulation(Acquisition):
         return State(amplitudes, self.iteration)
 
 
-_compiled: set[tuple[type, int]] = set()
+_compiled: set[tuple[type, int, bool]] = set()

@@ -84,11 +84,3 @@ def fill(generator: Generator, out: NDArray[np.float32], rows: int, is_logistic:
             store(out, row, one)
             store(out, row + 1, other)
     return generator
-
-
-@kernel
-def draw(key: NDArray[np.uint32], iteration: int, rows: int, is_logistic: bool) -> NDArray[np.float32]:
-    """The (rows, LANES) values that a group with this key meets in one iteration."""
-    out = np.empty((rows + 1, LANES), np.float32)
-    fill(restart(key, iteration), out, rows, is_logistic)
-    return out[:rows]
