@@ -17,7 +17,6 @@ from oeim.errors import MachineError
 from oeim.machine import Progress
 
 _SETTINGS = {
-    "laser": ("current_ma", "temperature_c"),
     "bias": ("min_v", "max_v", "channel"),
     "noise": ("route", "min_dbm_hz", "max_dbm_hz"),
     "board": ("slot_us", "average", "drive_limit_v"),
@@ -29,9 +28,10 @@ _SAME_CROSSTALK = 0.01
 _SAME_NOISE = 0.1
 
 
-def setup_of(rack: Rack) -> dict[str, Any]:
+def setup_of(rack: Rack, current_ma: float) -> dict[str, Any]:
     """What a calibration depends on: each instrument's identity, and some keys of bench.toml."""
     setup: dict[str, Any] = {role: instrument.identity for role, instrument in rack.instruments.items()}
+    setup |= {"laser.current_ma": round(current_ma, 2), "laser.temperature_c": rack.laser.settings.temperature_c}
     for table, keys in _SETTINGS.items():
         settings = getattr(rack.config, table)
         setup |= {f"{table}.{key}": getattr(settings, key) for key in keys if hasattr(settings, key)}
@@ -64,7 +64,8 @@ def calibrate(rack: Rack, board: Board, progress: Progress | None = None) -> Ben
         raise
     rack.check()
     created = datetime.now(UTC).isoformat(timespec="seconds")
-    calibration = BenchCalibration(created, setup_of(rack), laser, transfer, step, timing, response, noise)
+    setup = setup_of(rack, current_ma)
+    calibration = BenchCalibration(created, setup, laser, transfer, step, timing, response, noise)
     steady = abs(laser.adc1_v[-1] - response.dc_v) < 0.1 * abs(transfer.swing_v)
     if (reason := misfit(calibration, board)) or not steady:
         raise CalibrationError(
@@ -92,7 +93,8 @@ def _trim(rack: Rack, board: Board, transfer: TransferCurve) -> TransferCurve:
 
 def changed_setup(calibration: BenchCalibration, rack: Rack) -> str | None:
     """The first thing that has changed since the calibration, among the instruments and their settings."""
-    now, then = setup_of(rack), calibration.setup
+    now = setup_of(rack, rack.laser.allowed())
+    then = {**calibration.setup, "laser.current_ma": round(calibration.current_ma, 2)}
     changed = (key for key in {**then, **now} if now.get(key) != then.get(key))
     return next((f"{key} has changed from {then.get(key)} to {now.get(key)}" for key in changed), None)
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from contextlib import ExitStack
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from typing import Any
 
 from oeim.bench import startup
@@ -21,7 +21,7 @@ from oeim.machine import Machine, Progress
 from oeim.storage import PathLike
 
 _MAX_REPLICAS = 4096  # they run one after another
-_MAX_GAIN = 100.0  # for alpha and the noise: far into saturation, and well inside the core's range
+_MAX_GAIN = 100.0  # for alpha and the noise, in units of x_sat: far into saturation, and well inside the core's range
 
 
 class BenchMachine(Machine):
@@ -39,6 +39,7 @@ class BenchMachine(Machine):
     Attributes:
         laser, bias, noise: the drivers. `noise` is None if the noise is made in the FPGA.
         board: the FPGA board. Each run sets its `timing` and `loop` from the calibration.
+        was_running: whether the laser was on when this machine connected.
     """
 
     def __init__(
@@ -64,8 +65,8 @@ class BenchMachine(Machine):
         rack.park = board.park
         self._loaded: Job | None = None
         try:
-            rack.open()
-            self._watch: Watch | None = Watch(rack, board, startup.make_ready(rack, board, saved, calibrate, progress))
+            self.was_running = rack.open().laser.status().on
+            self._watch = Watch(rack, board, startup.make_ready(rack, board, saved, calibrate, progress))
         except startup.LeftRunning as refusal:
             self.close(keep_warm=True)
             raise CalibrationError(str(refusal)) from None
@@ -73,8 +74,8 @@ class BenchMachine(Machine):
             self.__exit__(type(error), error, None)
             raise
         self.x_sat, self.updates_per_second = config.board.x_sat_v, 1e6 / config.board.slot_us
-        limits = Limits(board.info.max_spins, board.info.max_couplings, _MAX_REPLICAS)
-        self.limits = replace(limits, max_alpha=_MAX_GAIN * self.x_sat / 0.7, max_noise=_MAX_GAIN * self.x_sat / 0.7)
+        sizes, gain = (board.info.max_spins, board.info.max_couplings, _MAX_REPLICAS), _MAX_GAIN * self.x_sat
+        self.limits = Limits(*sizes, max_alpha=gain, max_noise=gain)
 
     @property
     def calibration(self) -> BenchCalibration:
@@ -90,13 +91,16 @@ class BenchMachine(Machine):
         self._watching().correct_drift = bool(wanted)
 
     def calibrate(self, progress: Progress | None = None) -> BenchCalibration:
-        """Measure the bench again at the laser's present current, which moves every output, and save the result."""
-        self._require_open()
-        correct_drift = self.correct_drift if self._watch else self.config.calibration.correct_drift
-        self._watch = None
-        self._watch = Watch(self._rack, self.board, startup.calibrate_and_save(self._rack, self.board, progress))
-        self.correct_drift = correct_drift
-        return self.calibration
+        """Measure the bench again at the laser's present current, which moves every output, and save the result.
+
+        A failure ends in the safe state, with the earlier calibration still in force.
+        """
+        earlier, laser = self._watching(), self.laser.status()
+        calibration = startup.measure(self._rack, self.board, progress, laser.setpoint_ma if laser.on else None)
+        self._watch = Watch(self._rack, self.board, calibration)
+        self.correct_drift = earlier.correct_drift
+        startup.save(calibration, self.config)
+        return calibration
 
     def power_up(self, progress: Progress | None = None) -> None:
         """Return to the calibrated working point: after `make_safe`, a trip, or settings made by hand."""
@@ -106,8 +110,7 @@ class BenchMachine(Machine):
 
     def make_safe(self) -> None:
         """Park the DAC, switch off the laser and the noise, and ramp the bias to zero. The connection stays open."""
-        self._require_open()
-        self._rack.make_safe()
+        self._watching().rack.make_safe()
 
     def check(self) -> dict[str, Any]:
         """Ask every instrument and probe the loop now. Returns the snapshot, or raises the error that names a fault."""
@@ -169,14 +172,9 @@ class BenchMachine(Machine):
             self._loaded = job
         return watch
 
-    def _require_open(self) -> None:
+    def _watching(self) -> Watch:
         if self._closed:
             raise MachineError("this machine has been closed: connect again")
-
-    def _watching(self) -> Watch:
-        self._require_open()
-        if self._watch is None:
-            raise CalibrationError("the last calibration did not finish: call calibrate() again, or connect again")
         return self._watch
 
 

@@ -13,7 +13,7 @@ from oeim.board import Board, Timing
 from oeim.board.settings import CLOCK_S, TURNAROUND_CLOCKS
 
 NO_DRIVE = "the light does not follow the DAC. Check the cable from OUT1 to the modulator's RF port"
-_LEAST_SLOPE = 0.002
+LEAST_SLOPE = 0.002
 _SPARE_CLOCKS = 16  # beyond the core's calculated turnaround
 _LARGEST_PHASE = 0.5  # radians; the modulator compresses by 4 % there
 _LARGEST_CROSSTALK = 0.05
@@ -67,10 +67,10 @@ def measure_step(board: Board, settings: BoardConfig, step: Step) -> StepRespons
         board.timing = Timing(slot_s, delay_s, average=1)
         probes.append(probe(board, settings.drive_limit_v / 2))
     final = probes[-1]
-    if abs(final.slope) < max(map(abs, final.echoes)) > _LEAST_SLOPE:
+    if abs(final.slope) < max(map(abs, final.echoes)) > LEAST_SLOPE:
         raise CalibrationError(f"the loop's delay is longer than a slot: raise board.slot_us from {settings.slot_us:g}")
     scatter = 4 * final.residual_v / math.sqrt(SLOTS) / (settings.drive_limit_v / 2)
-    if abs(final.slope) < max(_LEAST_SLOPE, 5 * scatter):
+    if abs(final.slope) < max(LEAST_SLOPE, 5 * scatter):
         raise DriveError(NO_DRIVE)
     response = np.array([found.slope for found in probes]) / final.slope
 
@@ -99,7 +99,7 @@ def choose_timing(settings: BoardConfig, settled_s: float) -> Timing:
 def measure_response(board: Board, settings: BoardConfig, swing_v: float) -> LoopResponse:
     """Measure at the board's present timing. `swing_v`, the transfer curve's, turns volts at ADC1 into phase."""
     radians_per_v = abs(probe(board, settings.drive_limit_v / 4, _RESPONSE_SLOTS).slope / swing_v)
-    if radians_per_v * abs(swing_v) < _LEAST_SLOPE:
+    if radians_per_v * abs(swing_v) < LEAST_SLOPE:
         raise DriveError(NO_DRIVE)
     limit_v = min(settings.drive_limit_v, _LARGEST_PHASE / radians_per_v)
     found = probe(board, limit_v, _RESPONSE_SLOTS)

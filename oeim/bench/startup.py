@@ -9,6 +9,7 @@ from oeim.bench.calibrator import calibrate, changed_setup, misfit
 from oeim.bench.config import BenchConfig
 from oeim.bench.errors import CalibrationError
 from oeim.bench.rack import Rack
+from oeim.bench.rack import _after as shut_down_after
 from oeim.board import Board
 from oeim.errors import InputError
 from oeim.machine import Progress
@@ -50,7 +51,8 @@ def make_ready(
     reason = "there is no saved calibration" if saved is None else changed_setup(saved, rack)
     if statuses["laser"].on and not recalibrate:
         if saved is None or (reason := reason or _adopt(rack, board, saved, statuses)):
-            raise LeftRunning(f"the bench is running, and has been left so, but {reason}. {_HOW}")
+            advice = f"`oeim bench check` looks for a fault. {_HOW}"
+            raise LeftRunning(f"the bench is running, and has been left so, but {reason}. {advice}")
         return saved
     if saved is not None and reason is None:
         power_up(rack, saved, progress)
@@ -58,8 +60,9 @@ def make_ready(
             return saved
     if recalibrate is False:
         raise CalibrationError(f"the saved calibration does not fit: {reason}. {_HOW}")
-    rack.power_up(progress=progress)
-    return calibrate_and_save(rack, board, progress)
+    calibration = measure(rack, board, progress)
+    save(calibration, rack.config)
+    return calibration
 
 
 def power_up(rack: Rack, calibration: BenchCalibration, progress: Progress | None, bias_v: float | None = None) -> None:
@@ -71,10 +74,18 @@ def power_up(rack: Rack, calibration: BenchCalibration, progress: Progress | Non
     )
 
 
-def calibrate_and_save(rack: Rack, board: Board, progress: Progress | None) -> BenchCalibration:
-    calibration = calibrate(rack, board, progress)
-    save_keeping_old(calibration, calibration_path(rack.config))
-    return calibration
+def measure(rack: Rack, board: Board, progress: Progress | None, current_ma: float | None = None) -> BenchCalibration:
+    """Power up and calibrate. A failure ends in the safe state, and not halfway through a sweep."""
+    rack.power_up(current_ma=current_ma, progress=progress)
+    try:
+        return calibrate(rack, board, progress)
+    except BaseException as error:
+        shut_down_after(error, rack.make_safe)
+        raise
+
+
+def save(calibration: BenchCalibration, config: BenchConfig) -> None:
+    save_keeping_old(calibration, calibration_path(config))
 
 
 def _adopt(rack: Rack, board: Board, saved: BenchCalibration, statuses: dict[str, Any]) -> str | None:

@@ -13,10 +13,12 @@ if os.name != "posix":
 
 from oeim.bench import BenchMachine
 from oeim.machine import Progress
+from sim_backend.twin.faults import FAULTS
+from sim_backend.twin.server import serve
 from sim_backend.twin.truth import Truth
 from sim_backend.twin.twin import Twin
 
-__all__ = ["Truth", "Twin", "connect"]
+__all__ = ["FAULTS", "Truth", "Twin", "connect", "serve"]
 
 
 def connect(

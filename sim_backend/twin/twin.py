@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import math
 import tempfile
 from collections.abc import Mapping
 from contextlib import ExitStack
@@ -17,6 +18,7 @@ from oeim.instruments import Clock
 from oeim.storage import PathLike, atomic_path
 from sim_backend.board import EmulatedBoard
 from sim_backend.emulators import EMULATORS, AWG520Emulator, LaserEmulator, SupplyEmulator
+from sim_backend.twin import faults
 from sim_backend.twin.board_server import BoardServer
 from sim_backend.twin.optics import Optics
 from sim_backend.twin.truth import OPERATING_MA, Truth
@@ -105,6 +107,24 @@ class Twin:
         parse_config(text, "the twin's settings")
         with atomic_path(path, overwrite) as temporary:
             temporary.write_text(text, encoding="utf-8")
+
+    def inject(self, fault: str) -> None:
+        """Start one of the faults in `FAULTS`, now. Any thread may call this."""
+        faults.find(fault).strike(self)
+
+    def cut_light(self, after_slots: int = 0, for_slots: float = math.inf) -> None:
+        """Unplug the fibre once the board has played `after_slots` more slots, and plug it in `for_slots` later."""
+        self.optics.dark_from = self.optics.slots + after_slots
+        self.optics.dark_until = self.optics.dark_from + for_slots
+
+    def cut_noise(self, after_slots: int = 0, for_slots: float = math.inf) -> None:
+        """The same for the noise's cable."""
+        self.optics.quiet_from = self.optics.slots + after_slots
+        self.optics.quiet_until = self.optics.quiet_from + for_slots
+
+    def mend(self) -> None:
+        """End every fault. What a fault switched off stays off, and the modulator stays where it has drifted."""
+        faults.mend(self)
 
     def left_on(self) -> list[str]:
         """Those of "board", "laser", "noise" and "bias" whose true output is not in the safe state."""

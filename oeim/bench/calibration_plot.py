@@ -1,0 +1,102 @@
+"""One page that shows everything a calibration measured."""
+
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from oeim.bench.calibration import BenchCalibration
+from oeim.bench.measure_noise import NoiseSurvey
+from oeim.errors import InputError
+from oeim.storage import PathLike, atomic_path, check_writable
+
+SUFFIXES = (".png", ".pdf", ".svg")
+_MEASURED, _FITTED, _CHOSEN = "#0072B2", "#444444", "#D55E00"
+
+
+def check_plot_path(path: PathLike, overwrite: bool) -> None:
+    if Path(path).suffix.lower() not in SUFFIXES:
+        raise InputError(f"cannot plot to {path}: the name must end in {', '.join(SUFFIXES)}")
+    check_writable(path, overwrite)
+
+
+def save_plot(calibration: BenchCalibration, path: PathLike, overwrite: bool = False) -> None:
+    check_plot_path(path, overwrite)
+    noise = calibration.noise
+    figure = Figure(figsize=(8 if noise is None else 12, 6.6), layout="constrained")
+    figure.suptitle(f"Bench calibration of {calibration.created}")
+    axes = figure.subplots(2, 2 if noise is None else 3)
+    for draw, panel in zip((_laser, _transfer, _step, _crosstalk), axes[:, :2].flat, strict=True):
+        draw(panel, calibration)
+    if noise is not None:
+        _histogram(axes[0, 2], noise)
+        _correlation(axes[1, 2], noise)
+    for panel in axes.flat:
+        panel.spines[["top", "right"]].set_visible(False)
+        panel.title.set_fontsize("medium")
+        panel.legend(fontsize="small", frameon=False)
+    with atomic_path(path, overwrite) as temporary:
+        figure.savefig(temporary, dpi=110)
+
+
+def _laser(axes: Axes, calibration: BenchCalibration) -> None:
+    laser = calibration.laser
+    axes.plot(laser.current_ma, laser.adc1_v, "o", ms=4, color=_MEASURED, label="measured")
+    axes.axvline(laser.threshold_ma, color=_CHOSEN, ls="--", label="threshold")
+    axes.set(title=f"Laser: threshold {laser.threshold_ma:.2f} mA", xlabel="current (mA)", ylabel="ADC1 (V)")
+
+
+def _transfer(axes: Axes, calibration: BenchCalibration) -> None:
+    curve, response = calibration.transfer, calibration.response
+    bias_v = np.linspace(min(curve.bias_v), max(curve.bias_v), 200)
+    # The drive's reach in bias volts: the DAC's slope against that of the curve.
+    reach_v = response.drive_limit_v * abs(response.slope / curve.swing_v) * curve.v_pi / np.pi
+    axes.axvspan(
+        curve.quadrature_v - reach_v, curve.quadrature_v + reach_v, color=_CHOSEN, alpha=0.12, lw=0, label="drive"
+    )
+    axes.plot(bias_v, curve.at(bias_v), color=_FITTED, lw=1, label="fit")
+    axes.plot(curve.bias_v, curve.adc1_v, "o", ms=4, color=_MEASURED, label="measured")
+    axes.plot(curve.quadrature_v, response.dc_v, "D", color=_CHOSEN, label="quadrature")
+    title = f"Modulator: Vπ {curve.v_pi:.3f} V, quadrature {curve.quadrature_v:.3f} V"
+    axes.set(title=title, xlabel="bias (V)", ylabel="ADC1 (V)")
+    axes.set_ylim(top=curve.middle_v + 1.9 * abs(curve.swing_v))
+
+
+def _step(axes: Axes, calibration: BenchCalibration) -> None:
+    step, clocks = calibration.step, calibration.timing.clocks
+    opens_us = 1e6 * calibration.timing.delay_s
+    window_us = 1e6 * calibration.timing.slot_s * calibration.timing.average / clocks.slot
+    axes.plot(1e6 * np.array(step.time_s), step.response, "o-", ms=3, lw=1, color=_MEASURED, label="measured")
+    axes.axvspan(opens_us, opens_us + window_us, color=_CHOSEN, alpha=0.25, lw=0, label="averaging window")
+    title = f"Step response: delay {1e6 * step.delay_s:.2f} µs"
+    axes.set(title=title, xlabel="time in the slot (µs)", ylabel="relative to the slot's end")
+
+
+def _crosstalk(axes: Axes, calibration: BenchCalibration) -> None:
+    response = calibration.response
+    lags = np.arange(1, len(response.crosstalk) + 1)
+    axes.bar(lags - 0.2, 100 * np.array(response.crosstalk), 0.4, color=_MEASURED, label="measured")
+    axes.bar(lags + 0.2, 100 * np.array(response.remaining_crosstalk), 0.4, color=_CHOSEN, label="after correction")
+    axes.axhline(0, color=_FITTED, lw=0.8)
+    title = f"Crosstalk, at a gain of {response.slope:.4f} V/V"
+    axes.set(title=title, xlabel="slots earlier", ylabel="share of the reading (%)")
+
+
+def _histogram(axes: Axes, noise: NoiseSurvey) -> None:
+    counts, edges = np.array(noise.histogram), np.linspace(-1, 1, len(noise.histogram) + 1)
+    volts = np.linspace(-1, 1, 200)
+    peak = counts.sum() * (edges[1] - edges[0]) / (noise.rms_v * np.sqrt(2 * np.pi))
+    axes.stairs(counts, edges, fill=True, color=_MEASURED, label="measured")
+    axes.plot(volts, peak * np.exp(-0.5 * ((volts - noise.mean_v) / noise.rms_v) ** 2), color=_FITTED, label="Gaussian")
+    title = f"Noise: {noise.rms_v:.3f} V rms at {noise.level_dbm_hz:g} dBm/Hz"
+    axes.set(title=title, xlabel=f"ADC2 (V); {noise.clipped:.3%} clipped", ylabel="samples", yscale="log")
+    axes.set_ylim(0.5, 10 * peak)
+
+
+def _correlation(axes: Axes, noise: NoiseSurvey) -> None:
+    scatter = 3 / np.sqrt(sum(noise.histogram))
+    axes.axhspan(-scatter, scatter, color=_FITTED, alpha=0.15, lw=0, label="white noise, ±3 standard errors")
+    axes.plot(range(1, len(noise.correlation) + 1), noise.correlation, "o", ms=4, color=_MEASURED, label="measured")
+    axes.set(title="Whiteness of the noise", xlabel="slots apart", ylabel="correlation", ylim=(-0.035, 0.035))
+    axes.locator_params(axis="x", integer=True)

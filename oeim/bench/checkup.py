@@ -1,0 +1,115 @@
+"""Look at a bench, or switch it off, link by link. Whatever is unreachable is reported, and stops nothing else."""
+
+from collections.abc import Callable
+from contextlib import closing
+
+from oeim.bench import startup
+from oeim.bench.board_link import open_board
+from oeim.bench.calibration import BenchCalibration
+from oeim.bench.calibrator import changed_setup, misfit
+from oeim.bench.config import BenchConfig
+from oeim.bench.errors import DriveError, LightError
+from oeim.bench.measure_loop import LEAST_SLOPE, NO_DRIVE
+from oeim.bench.measure_noise import survey_noise
+from oeim.bench.measure_optics import TOO_BRIGHT
+from oeim.bench.probe import probe
+from oeim.bench.rack import Rack
+from oeim.bench.rack_report import Finding, diagnose, switch_off
+from oeim.board import Board, BoardError
+from oeim.errors import OeimError
+
+_SLOTS = 8192
+_LEAST_LIGHT_V = 0.06  # more than the converter's own offset
+_RECALIBRATE = "Run `oeim bench calibrate`"
+
+
+def check(config: BenchConfig) -> list[Finding]:
+    """Walk the instruments, the board, the optical loop, the noise and the calibration. Only the DAC moves."""
+    findings = diagnose(config)
+    reachable = all(finding.ok for finding in findings)
+    try:
+        board = open_board(config)
+    except OeimError as error:
+        return [*findings, Finding("board", False, str(error))]
+    rack = Rack(config)
+    with closing(board):
+        findings.append(_attempt("board", lambda: _board(board)))
+        if not (reachable and findings[-1].ok):
+            return findings
+        try:
+            statuses = {role: instrument.status() for role, instrument in rack.instruments.items()}
+            lit, noisy = statuses["laser"].on, "noise" in statuses and statuses["noise"].on
+            findings.append(_attempt("optics", lambda: _optics(config, board) if lit else _untested("laser")))
+            if "noise" in statuses:
+                level = statuses["noise"].level_dbm_hz
+                findings.append(_attempt("noise path", lambda: _noise(board, level) if noisy else _untested("noise")))
+            running = all(status.on for status in statuses.values()) and all(finding.ok for finding in findings)
+            findings.append(_calibration(rack, board if running else None))
+        finally:
+            rack.disconnect()
+    return findings
+
+
+def off(config: BenchConfig) -> list[Finding]:
+    """Reach the safe state from any state. The instruments go first, since the board may be slow to answer."""
+
+    def park() -> str:
+        with open_board(config) as board:
+            board.park()
+        return "parked"
+
+    return [*switch_off(config), _attempt("board", park)]
+
+
+def _attempt(name: str, look: Callable[[], str]) -> Finding:
+    try:
+        return Finding(name, True, look())
+    except OeimError as error:
+        return Finding(name, False, str(error))
+
+
+def _untested(role: str) -> str:
+    return f"not tested, because the {role} is off: run `oeim bench up` first"
+
+
+def _board(board: Board) -> str:
+    status = board.status()
+    if status.stop_pin:
+        raise BoardError("the stop pin is held low, so no run can start. Release the stop switch")
+    if not status.clock_locked:
+        raise BoardError("the converters have no clock. Restart the board")
+    return f"Zynq {board.info.device}, {board.info.software}; DAC parked"
+
+
+def _optics(config: BenchConfig, board: Board) -> str:
+    found = probe(board, config.board.drive_limit_v / 2, _SLOTS)
+    if found.clipped:
+        raise LightError(TOO_BRIGHT)
+    if abs(found.slope) < LEAST_SLOPE and abs(found.dc_v) < _LEAST_LIGHT_V:
+        raise LightError(
+            f"ADC1 reads {found.dc_v:.3f} V and does not follow the DAC. Switch the laser off, then check the fibres, "
+            "the photodiode's supply and its cable to IN1"
+        )
+    if abs(found.slope) < LEAST_SLOPE:
+        raise DriveError(f"{NO_DRIVE}, and that the bias is not at the top of the transfer curve")
+    return f"DC level {found.dc_v:.3f} V, gain {found.slope:.4f} V/V from the DAC to ADC1"
+
+
+def _noise(board: Board, level_dbm_hz: float) -> str:
+    return f"{survey_noise(board, level_dbm_hz).rms_v:.3f} V rms at ADC2, white and Gaussian"
+
+
+def _calibration(rack: Rack, board: Board | None) -> Finding:
+    path = startup.calibration_path(rack.config)
+    if not path.exists():
+        return Finding("calibration", True, "none yet: `oeim bench up` makes one")
+    try:
+        saved = BenchCalibration.load(path)
+        reason = changed_setup(saved, rack) or (misfit(saved, board) if board else None)
+    except OeimError as error:
+        reason = str(error)
+    if reason:
+        return Finding("calibration", False, reason, _RECALIBRATE)
+    return Finding(
+        "calibration", True, f"of {saved.created}; {'fits the loop' if board else 'not compared with the loop'}"
+    )

@@ -1,0 +1,63 @@
+"""The instruments' state in words, for `oeim bench status`."""
+
+import json
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from itertools import count
+from typing import Any
+
+from rich.console import Console
+from rich.live import Live
+from rich.text import Text
+
+
+def describe(snapshot: Mapping[str, Any]) -> dict[str, str]:
+    """One line for each instrument of a `Rack.snapshot`."""
+    words = {"laser": _laser, "noise": _noise, "bias": _bias}
+    return {
+        role: f"UNREADABLE  {found['error']}" if "error" in found else words[role](found["status"])
+        for role in words
+        if (found := snapshot.get(role)) is not None
+    }
+
+
+@contextmanager
+def live_view(as_json: bool) -> Iterator[Callable[[Mapping[str, Any]], int]]:
+    """Yield `show(snapshot)`, which returns how many it has shown. A terminal is redrawn, and a pipe added to."""
+    console, shown = Console(), count(1)
+    redraw = console.is_terminal and not as_json
+    live = Live(console=console, auto_refresh=False)
+
+    def show(snapshot: Mapping[str, Any]) -> int:
+        now = time.strftime("%Y-%m-%dT%H:%M:%S%z")
+        text = "\n".join([now, *(f"{role:<5}  {line}" for role, line in describe(snapshot).items())])
+        if redraw:
+            live.start()
+            live.update(Text(text), refresh=True)
+        else:
+            print(json.dumps({"time": now, **snapshot}) if as_json else text, flush=True)
+        return next(shown)
+
+    try:
+        yield show
+    finally:
+        live.stop()
+
+
+def _switch(status: Mapping[str, Any]) -> str:
+    return "ON " if status["on"] else "off"
+
+
+def _laser(status: Mapping[str, Any]) -> str:
+    tec = f"TEC {'on' if status['tec_on'] else 'off'} at {status['temperature_c']:.2f} °C"
+    trips = f"; TRIPPED: {', '.join(status['trips'])}" if status["trips"] else ""
+    return f"{_switch(status)}  {status['setpoint_ma']:.2f} mA, limit {status['limit_ma']:g} mA; {tec}{trips}"
+
+
+def _noise(status: Mapping[str, Any]) -> str:
+    return f"{_switch(status)}  {status['level_dbm_hz']:g} dBm/Hz"
+
+
+def _bias(status: Mapping[str, Any]) -> str:
+    return f"{_switch(status)}  {status['setpoint_v']:.3f} V set, {status['measured_v']:.3f} V measured"

@@ -1,0 +1,140 @@
+"""`oeim bench`: set up, check, power and calibrate the bench that a bench.toml describes."""
+
+from __future__ import annotations
+
+import sys
+import time
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from oeim.cli.common import ForceOption, JsonOption, print_json, print_rows, progress_bar
+
+if TYPE_CHECKING:
+    from oeim.bench import BenchMachine
+    from oeim.bench.rack_report import Finding
+
+DEFAULT = Path("bench.toml")
+PathArgument = Annotated[Path, typer.Argument(metavar="[BENCH_TOML]", help="The bench's description.")]
+
+
+def init(path: PathArgument = DEFAULT, force: ForceOption = False) -> None:
+    """Write a commented bench.toml to fill in."""
+    from oeim.bench.config import template
+    from oeim.storage import atomic_path
+
+    with atomic_path(path, force) as temporary:
+        temporary.write_text(template(), encoding="utf-8")
+    print(f"Wrote {path}. Replace each <placeholder>, then run `oeim bench check`.")
+
+
+def check(path: PathArgument = DEFAULT, json: JsonOption = False) -> None:
+    """Walk each link, and say what is wrong and what to try. No instrument's output changes."""
+    from oeim.bench import checkup, load_config
+
+    _report(checkup.check(load_config(path)), json)
+
+
+def up(path: PathArgument = DEFAULT, json: JsonOption = False) -> None:
+    """Power up in order, calibrate unless the saved calibration fits, and leave the bench running."""
+    from oeim.bench import connect
+
+    with progress_bar() as progress, connect(path, keep_warm=True, progress=progress) as machine:
+        figures = _figures(machine)
+    _print_figures(figures, json)
+    print("The laser is on. `oeim bench off` switches the bench off.", file=sys.stderr)
+
+
+def calibrate(
+    path: PathArgument = DEFAULT,
+    plot: Annotated[
+        Path | None, typer.Option(help="A PNG, PDF or SVG file. By default a PNG beside the calibration.")
+    ] = None,
+    force: ForceOption = False,
+    json: JsonOption = False,
+) -> None:
+    """Measure the bench, and save and plot the result. A bench that was running is left running."""
+    from oeim.bench import BenchMachine, load_config
+    from oeim.bench.calibration_plot import check_plot_path
+    from oeim.bench.startup import calibration_path
+
+    config = load_config(path)
+    if plot is not None:
+        check_plot_path(plot, force)
+    with progress_bar() as progress, BenchMachine(config, calibrate=True, progress=progress) as machine:
+        machine.keep_warm |= machine.was_running
+        calibration, figures = machine.calibration, _figures(machine)
+    # The default plot is drawn from the calibration file, whose earlier versions are kept.
+    target = plot or calibration_path(config).with_suffix(".png")
+    calibration.plot(target, overwrite=force or plot is None)
+    _print_figures({**figures, "plot": str(target)}, json)
+    if machine.keep_warm:
+        print("The laser is on. `oeim bench off` switches the bench off.", file=sys.stderr)
+
+
+def status(
+    path: PathArgument = DEFAULT,
+    watch: Annotated[bool, typer.Option("--watch", help="Keep the view up to date, until Ctrl-C.")] = False,
+    interval: Annotated[float, typer.Option(min=0.05, max=3600, help="Seconds between two views.")] = 1.0,
+    count: Annotated[int | None, typer.Option(min=1, help="With --watch, stop after this many views.")] = None,
+    json: JsonOption = False,
+) -> None:
+    """Show what the instruments report. Nothing changes, and the board is left to whoever is using it."""
+    from oeim.bench import Rack, load_config
+    from oeim.cli.bench_view import describe, live_view
+
+    rack = Rack(load_config(path))
+    try:
+        if watch:
+            with live_view(json) as show:
+                while show(snapshot := rack.snapshot()) != count:
+                    time.sleep(interval)
+        elif json:
+            print_json(snapshot := rack.snapshot())
+        else:
+            print_rows(describe(snapshot := rack.snapshot()))
+    finally:
+        rack.disconnect()
+    if any("error" in snapshot[role] for role in rack.instruments):
+        raise typer.Exit(1)
+
+
+def off(path: PathArgument = DEFAULT, json: JsonOption = False) -> None:
+    """Switch off the laser, the noise and the bias, and park the DAC: after a crash too, and as far as possible."""
+    from oeim.bench import checkup, load_config
+
+    _report(checkup.off(load_config(path)), json, "Not confirmed safe: {}. Switch off by hand.")
+
+
+def _figures(machine: BenchMachine) -> dict[str, Any]:
+    from oeim.bench.startup import calibration_path
+
+    return {**machine.calibration.summary(), "file": str(calibration_path(machine.config))}
+
+
+def _print_figures(figures: dict[str, Any], json: bool) -> None:
+    if json:
+        print_json(figures)
+    else:
+        print_rows({name: f"{value:.4g}" if isinstance(value, float) else value for name, value in figures.items()})
+
+
+def _report(findings: list[Finding], json: bool, failure: str = "Failed: {}.") -> None:
+    failed = [finding.name for finding in findings if not finding.ok]
+    if json:
+        print_json({"ok": not failed, "findings": [vars(finding) for finding in findings]})
+    else:
+        lines = (". ".join(filter(None, (finding.detail, finding.advice))) for finding in findings)
+        marks = (f"{'ok  ' if finding.ok else 'FAIL'}  {finding.name}" for finding in findings)
+        print_rows(dict(zip(marks, lines, strict=True)))
+    if failed:
+        print(failure.format(", ".join(failed)), file=sys.stderr)
+        raise typer.Exit(1)
+
+
+def register(app: typer.Typer) -> None:
+    bench = typer.Typer(no_args_is_help=True, help="Set up, check, power and calibrate a bench.", rich_markup_mode=None)
+    for command in (init, check, up, status, calibrate, off):
+        bench.command()(command)
+    app.add_typer(bench, name="bench")
