@@ -64,7 +64,7 @@ _PUBLIC = {
 _SUBMODULES = ["bench", "board", "experiments", "instruments", "learning", "ocean", "statistics", "testing"]
 _HOME = {name: module for module, names in _PUBLIC.items() for name in names}
 
-__all__ = sorted(_HOME)  # noqa: PLE0605
+__all__ = sorted(_HOME)
 
 
 def __getattr__(name: str) -> Any:

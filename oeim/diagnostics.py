@@ -89,7 +89,7 @@ def diagnose(run: Run) -> Diagnostics:
             )
     notes = [ANALOG_NOTE] if info.feedback.mode == "analog" else []
     if info.method == "restarts":
-        notes = ["Restarts give local minima, not Boltzmann samples. For correct state probabilities, use gibbs mode."]
+        notes = ["Restarts give stable states, not Boltzmann samples. For correct state probabilities, use gibbs mode."]
     return Diagnostics(
         used, mean, std, tau, effective, ratio, valleys, flip_rate,
         frozen, oscillating, unmixed, tuple(warnings), tuple(notes),

@@ -28,6 +28,10 @@ class MachineError(OeimError, RuntimeError):
     """A machine, an instrument or the link to one failed."""
 
 
+class DivergedError(MachineError):
+    """The amplitudes of a model that has no rails ran off to infinity."""
+
+
 class StorageError(OeimError, OSError):
     """A file could not be written, or would have been overwritten."""
 

@@ -17,7 +17,8 @@ def spectrum(problem: Ising) -> tuple[float, float]:
         return 0.0, 0.0
     now = np.random.default_rng(0).standard_normal(problem.n_spins)
     now, before = now / math.sqrt((now * now).sum()), np.zeros_like(now)
-    diagonal, beside = [], [0.0]
+    diagonal: list[float] = []
+    beside = [0.0]
     while len(diagonal) < _LANCZOS_STEPS:
         after = problem.J @ now / unit - beside[-1] * before
         diagonal.append((after * now).sum())

@@ -76,7 +76,8 @@ class Recorder:
         """Finish after a failure, without hiding it behind another."""
         if self._info is not None:
             with uninterrupted(), suppress(OeimError):
-                run = self.finish(None, f"failed: {type(error).__name__}: {error}")
+                failed = isinstance(error, Exception)  # and not SystemExit, which is how a bench passes on SIGTERM
+                run = self.finish(None, f"failed: {type(error).__name__}: {error}" if failed else "interrupted")
                 if self._out is not None:
                     error.add_note(f"{self._out} keeps the {run.n_samples:,} samples a replica from before this")
                 return run

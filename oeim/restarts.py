@@ -31,7 +31,7 @@ def sample_restarts(
 ) -> Run:
     """The paper's "discontinuous" sampling: start afresh for each sample, and keep where the machine ends up.
 
-    The defaults are the paper's. The samples are local minima with no set temperature, and come back as one replica.
+    The defaults are the paper's. The samples are stable states with no set temperature, and come back as one replica.
     """
     single = machine.job(problem, feedback, iterations, seed=seed, thin=iterations)
     whole = replace(single, iterations=checks.whole("samples", samples) * single.iterations)

@@ -168,7 +168,9 @@ def load_run(path: PathLike) -> Run:
     """Open a run file, even one whose writer was killed or is still at work. Long runs are read as they are used."""
     with _opened(path) as file:
         version = file.attrs.get("version")
-        check_format(path, FORMAT, VERSION, file.attrs.get("format"), int(version) if np.isscalar(version) else None)
+        check_format(
+            path, FORMAT, VERSION, file.attrs.get("format"), int(version) if isinstance(version, np.integer) else None
+        )
         info = RunInfo.from_dict(json.loads(file.attrs["settings"]) | {"machine": json.loads(file.attrs["machine"])})
         try:  # read before the count, which can then only be newer
             outcome = json.loads(file["outcome"][()])
@@ -190,9 +192,9 @@ def _read_problem(group: Any) -> Ising:
     n, about = len(group["field"]), group.attrs
     check_size(n, len(group["coupling"]))
     labels = decode_labels(json.loads(about["labels"]), n)
-    arrays = (group[name][()] for name in ("i", "j", "coupling", "field"))
+    i, j, couplings, b = (group[name][()] for name in ("i", "j", "coupling", "field"))
     source = json.loads(about["source"])
-    return Ising.from_edges(n, *arrays, offset=about["offset"], labels=labels, kind=about["kind"], source=source)
+    return Ising.from_edges(n, i, j, couplings, b, about["offset"], labels=labels, kind=about["kind"], source=source)
 
 
 @contextmanager

@@ -5,15 +5,13 @@ from dataclasses import replace
 from typing import Any
 from weakref import WeakKeyDictionary
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from oeim import checks
 from oeim.burn_in import settle
 from oeim.calibration import Calibration
 from oeim.diagnostics import OSCILLATING, oscillates
-from oeim.effort import subseed
-from oeim.errors import InputError, Interrupted, OeimError, SamplingWarning
+from oeim.errors import InputError, Interrupted, SamplingWarning
 from oeim.feedback import MODES, Feedback, Mode
 from oeim.gains import field_scale
 from oeim.ising import Ising

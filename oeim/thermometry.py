@@ -16,8 +16,8 @@ from numpy.typing import NDArray
 from oeim import checks
 from oeim.calibration import Calibration
 from oeim.effort import affordable, finished, subseed
-from oeim.errors import InputError
-from oeim.feedback import Feedback, Schedule
+from oeim.errors import DivergedError, InputError
+from oeim.feedback import Feedback
 from oeim.gains import default_gains, field_scale
 from oeim.ising import Ising
 from oeim.job import State
@@ -96,7 +96,10 @@ class _Ladder:
     def __init__(
         self, machine: Machine, problem: Ising, feedback: Feedback, seed: int, progress: Progress | None
     ) -> None:
-        self._machine, self._job = machine, machine.job(problem, replace(feedback, noise=0.0), 1, _RUNGS, seed)
+        self._machine, self._job = (
+            machine,
+            machine.job(problem, feedback, 1, _RUNGS, seed, noise_scale=np.zeros(_RUNGS)),
+        )
         self._progress = None if progress is None else lambda _, done, total: progress("calibrating", done, total)
         self._state: State | None = None
         self.ceiling = math.log(machine.limits.max_noise) - 1e-9
@@ -108,14 +111,13 @@ class _Ladder:
     def measure(self, levels: NDArray[np.float64], iterations: int) -> NDArray[np.float64]:
         """The mean energy at each ln(noise)."""
         job = replace(self._job, noise_scale=np.exp(levels), initial=self._state)
-        if self._state is None:  # cool gently, or the quiet rungs freeze far above their equilibrium
-            hot = math.exp(min(math.log(3), self.ceiling - levels[-1]))
-            cooling = replace(job.feedback, noise=Schedule([hot, 1.0], "geometric"))
-            cooled = self._machine.record(replace(job, feedback=cooling, iterations=iterations, thin=iterations))
+        # Cool gently at first, or the quiet rungs freeze far above their equilibrium.
+        for floor in levels[-3:0:-3] if self._state is None else ():
+            length, warm = max(1, iterations // 4), np.exp(np.maximum(levels, floor))
+            cooled = self._machine.record(replace(job, noise_scale=warm, iterations=length, thin=length))
             job = replace(job, initial=finished(cooled).state)
         thin = max(1, int(self.tau / 4)) | 1
-        job = replace(job, feedback=replace(job.feedback, noise=1.0), burn_in=self.shortest)
-        job = replace(job, iterations=iterations, thin=min(thin, iterations))
+        job = replace(job, burn_in=self.shortest, iterations=iterations, thin=min(thin, iterations))
         run = finished(self._machine.record(job, progress=self._progress))
         self._state, tau = run.state, autocorrelation_time(run.energies)
         self.tau = 1.0 if math.isnan(tau) else tau * job.thin
@@ -134,7 +136,13 @@ def _search(ladder: _Ladder, target: float, spread: float, centre: float) -> _Fo
     for attempt in range(_ROUNDS):
         centre = min(centre, ladder.ceiling - reach)
         levels = centre + reach * _POSITIONS
-        energies = ladder.measure(levels, ladder.shortest)
+        try:
+            energies = ladder.measure(levels, ladder.shortest)
+        except DivergedError:  # the top rungs were too loud for this model
+            if attempt == _ROUNDS - 1:
+                raise
+            ladder.ceiling = levels[-3]
+            continue
         closest = min(closest, *zip(np.abs(energies - target), levels, strict=True))
         below = np.flatnonzero(energies <= target)
         if not below.size:

@@ -52,20 +52,20 @@ def coupled(J: Sparse | Dense, m: int, x: NDArray[np.float32], rows: NDArray[np.
     raise TypeError("coupled() runs only inside a kernel")
 
 
-def spread(J: Sparse | Dense, m: int, change: float, local: NDArray[np.float64], rows: NDArray[np.float64]) -> None:
+def spread(J: Sparse | Dense, m: Any, change: float, local: NDArray[np.float64], rows: NDArray[np.float64]) -> None:
     """local[n] += change·J[m, n], for every n."""
     raise TypeError("spread() runs only inside a kernel")
 
 
 @overload(coupled, jit_options=INLINE)
 def _coupled(J, m, x, rows, start):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202 (must match the lambda)
-    variant: Any = _sum_sparse if J.instance_class is Sparse else _sum_dense if x.ndim == 2 else _dot_dense
+    variant = _sum_sparse if J.instance_class is Sparse else _sum_dense if x.ndim == 2 else _dot_dense
     return lambda J, m, x, rows, start: variant(J, np.uint64(m), x, rows, start)
 
 
 @overload(spread, jit_options=INLINE)
 def _spread(J, m, change, local, rows):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202 (must match the lambda)
-    variant: Any = _spread_sparse if J.instance_class is Sparse else _spread_dense
+    variant = _spread_sparse if J.instance_class is Sparse else _spread_dense
     return lambda J, m, change, local, rows: variant(J, np.uint64(m), change, local, rows)
 
 

@@ -4,6 +4,8 @@ sin and tanh are good to 3·10⁻⁶. log serves only the noise, and is good to 
 """
 
 import math
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
@@ -15,9 +17,9 @@ _ONE = 0x3F800000  # the bits of 1.0
 _ROOT_HALF = 0x3F3504F3  # the bits of √½
 
 
-def _fit(function: object, low: float, high: float, degree: int) -> tuple[np.float32, ...]:
+def _fit(function: Callable[[Any], Any], low: float, high: float, degree: int) -> tuple[np.float32, ...]:
     """Coefficients, lowest first, of the polynomial that meets `function` at the Chebyshev points."""
-    series = Chebyshev.interpolate(function, degree, domain=[low, high])  # type: ignore[arg-type]
+    series = Chebyshev.interpolate(function, degree, domain=[low, high])
     return tuple(np.float32(c) for c in series.convert(kind=Polynomial).coef)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from oeim import bits, checks
-from oeim.errors import InputError, LimitError, MachineError
+from oeim.errors import DivergedError, InputError, LimitError
 from oeim.job import Acquisition, Chunk, Job, State
 from oeim.machine import Machine
 from oeim.simd import LANES, aligned_zeros
@@ -172,7 +172,7 @@ class _Simulation(Acquisition):
         if self.gibbs and job.amplitudes:
             amplitudes[:] = bits.unpack(packed, self.n)
         if not self.gibbs and machine.model != "clipped" and not np.isfinite(self.x[0]).all():
-            raise MachineError(
+            raise DivergedError(
                 f"the {machine.model} model diverged by iteration {stop:,}: "
                 f"use a step below {machine.step:g}, or less gain and noise"
             )

@@ -1,7 +1,6 @@
 """Equation 3 in plain NumPy, and the noise that the simulator feeds it."""
 
 import numpy as np
-
 from numba import njit
 
 from oeim.simd import LANES

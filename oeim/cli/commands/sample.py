@@ -125,7 +125,7 @@ def sample(
                 else:
                     assert temperature is not None
                     gains = _given(mode=mode, alpha=alpha, beta=beta, calibration=saved)
-                    run = device.sample(ising, temperature, count, **gains, **shared)  # type: ignore[arg-type]
+                    run = device.sample(ising, temperature, count, **gains, **shared)
             if temperature is not None and (small if compare is None else compare):
                 comparison = oeim.compare(run, temperature, progress=progress)
         if plot is not None:
