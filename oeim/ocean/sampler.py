@@ -1,0 +1,220 @@
+"""The `dimod.Sampler`."""
+
+import inspect
+import time
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import dimod
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy import sparse
+
+from oeim import bits, checks
+from oeim.effort import subseed
+from oeim.errors import InputError, OeimError, SamplingWarning
+from oeim.feedback import MODES, Feedback, Mode, Schedule
+from oeim.ising import Ising
+from oeim.machine import Machine
+from oeim.ocean import schedules
+from oeim.registry import connect
+from oeim.run import Run
+from oeim.storage import PathLike
+from oeim.thermometry import calibrate
+
+_SPINS_IN_BATCH = 2**22
+
+
+class MachineSampler(dimod.Sampler, dimod.Initialized):
+    """Annealing, or sampling at one temperature, with the options of dwave-samplers' `SimulatedAnnealingSampler`.
+
+    Args:
+        machine: an open `Machine`, which stays yours to close; or what `oeim.connect` takes, with its `options`.
+
+    >>> float(MachineSampler().sample_ising({"a": 1}, {("a", "b"): 1}, num_reads=4, seed=1).first.energy)
+    -2.0
+    """
+
+    def __init__(self, machine: Machine | PathLike = "sim", **options: Any) -> None:
+        if isinstance(machine, Machine) and options:
+            raise InputError(f"the machine is already open, so {', '.join(options)} cannot be set")
+        self._owned = not isinstance(machine, Machine)
+        self.machine = machine if isinstance(machine, Machine) else connect(machine, **options)
+
+    @property
+    def parameters(self) -> dict[str, list[str]]:
+        names = [
+            p.name for p in inspect.signature(MachineSampler.sample).parameters.values() if p.kind is p.KEYWORD_ONLY
+        ]
+        return {name: [] for name in names} | {"beta_schedule_type": ["beta_schedule_options"], "mode": ["modes"]}
+
+    @property
+    def properties(self) -> dict[str, Any]:
+        limits = self.machine.limits
+        return {"beta_schedule_options": schedules.TYPES, "modes": limits.modes, "max_spins": limits.max_spins}
+
+    def close(self) -> None:
+        """Close the machine, if this sampler opened it."""
+        if self._owned:
+            self.machine.close()
+
+    def sample(
+        self,
+        bqm: dimod.BinaryQuadraticModel,
+        *,
+        num_reads: int | None = None,
+        num_sweeps: int | None = None,
+        beta_range: ArrayLike | None = None,
+        beta_schedule_type: str | None = None,
+        beta_schedule: ArrayLike | None = None,
+        num_sweeps_per_beta: int = 1,
+        beta: float | None = None,
+        mode: Mode = "gibbs",
+        seed: int | None = None,
+        initial_states: Any = None,
+        initial_states_generator: str = "random",
+        interrupt_function: Callable[[], bool] | None = None,
+        **kwargs: Any,
+    ) -> dimod.SampleSet:
+        """One row for each read, each from a chain of its own, with the columns in the model's order.
+
+        Args:
+            num_reads: by default as many as `initial_states` holds, or one.
+            num_sweeps: the length of each chain; 1000 by default.
+            beta_range: the first and last inverse temperature; by default they follow from the model.
+            beta_schedule_type: "geometric" (the default), "linear", or "custom" with the values in `beta_schedule`.
+            num_sweeps_per_beta: how long each value is held.
+            beta: sample at this inverse temperature, in place of annealing. In `gibbs` mode, chains with no
+                `initial_states` cool down to it in the first half of their sweeps.
+            mode: "analog", the paper's mode, needs `beta`. Its state probabilities are approximate.
+            seed: 0 to 2⁶⁴ − 1. It fixes the result for one order of the variables, on a reproducible machine.
+            initial_states: anything that `dimod.as_samples` takes.
+            initial_states_generator: "random", "tile" or "none": how to make up too few of them.
+            interrupt_function: called after each batch of reads. If it returns True, no more are made.
+
+        Raises:
+            KeyboardInterrupt, OeimError: in mid-run, either holds the finished reads in `sampleset`.
+        """
+        began = time.perf_counter_ns()
+        self.remove_unknown_kwargs(**kwargs)
+        checks.one_of("mode", mode, MODES)
+        if interrupt_function is not None and not callable(interrupt_function):
+            raise InputError(f"interrupt_function must be callable, not {interrupt_function!r}")
+        machine, problem = self.machine, _to_ising(bqm)
+        seed = machine.job(problem, Feedback(beta=0.0, mode=mode), 1, seed=seed).seed
+        reads = None if num_reads is None else checks.whole("num_reads", num_reads)
+        sweeps = None if num_sweeps is None else checks.whole("num_sweeps", num_sweeps)
+        hold = checks.whole("num_sweeps_per_beta", num_sweeps_per_beta)
+        starts = self._starts(bqm, initial_states, initial_states_generator, reads, seed)
+        reads = (reads or 1) if starts is None else len(starts)
+        info: dict[str, Any] = {"mode": mode, "seed": seed}
+        runs: list[Run] = []
+        with machine.operation():
+            if beta is None:
+                if mode == "analog":
+                    raise InputError("analog mode samples at one temperature: give beta, or anneal in gibbs mode")
+                betas = schedules.annealing(
+                    sweeps, hold, beta_range, beta_schedule_type, beta_schedule,
+                    lambda: schedules.probed_range(machine, problem, subseed(seed, 0)),
+                )  # fmt: skip
+                feedback, sweeps = _heat_bath(betas), len(betas) * hold
+                kind = beta_schedule_type or ("geometric" if beta_schedule is None else "custom")
+                info |= {"beta_range": betas[[0, -1]].tolist(), "beta_schedule_type": kind}
+            else:
+                if hold != 1 or any(option is not None for option in (beta_range, beta_schedule_type, beta_schedule)):
+                    raise InputError("beta samples at one temperature, and takes no beta_range or schedule")
+                info["beta"], sweeps = checks.finite("beta", beta), sweeps or schedules.DEFAULT_SWEEPS
+                feedback = self._at_one_temperature(problem, info["beta"], mode, sweeps, cool=starts is None)
+            thin = sweeps if beta is None else max(1, sweeps // 2)
+            batch = self._batch(problem, polled=interrupt_function is not None)
+            prepared = time.perf_counter_ns()
+            try:
+                for done in range(0, reads, batch):
+                    initial = None if starts is None else starts[done : done + batch]
+                    run = machine.run(
+                        problem, feedback, sweeps - sweeps % thin, min(batch, reads - done), subseed(seed, 1, done),
+                        thin=thin, burn_in=sweeps % thin, initial=initial,
+                    )  # fmt: skip
+                    runs += [run] if run.complete else []
+                    if not run.complete or (interrupt_function is not None and interrupt_function()):
+                        break
+            except (KeyboardInterrupt, OeimError) as error:
+                error.sampleset = _to_sampleset(bqm, runs, info)  # type: ignore[union-attr]
+                raise
+        sampled, result = time.perf_counter_ns(), _to_sampleset(bqm, runs, info)
+        if beta is not None and starts is None and runs and _stuck(runs[0]):
+            message = "The chains are stuck at this beta, so the reads may not be Boltzmann samples. "
+            warnings.warn(message + "Raise num_sweeps, or use oeim.temper.", SamplingWarning, stacklevel=2)
+        spans = np.diff([began, prepared, sampled, time.perf_counter_ns()]).tolist()
+        result.info["timing"] = dict(zip(("preprocessing_ns", "sampling_ns", "postprocessing_ns"), spans, strict=True))
+        return result
+
+    def _batch(self, problem: Ising, polled: bool) -> int:
+        """How many reads to make at a time."""
+        width = self.machine.parallel_replicas
+        most = width if polled else width * max(1, _SPINS_IN_BATCH // (width * (problem.n_spins + 1)))
+        return min(most, self.machine.limits.max_replicas)
+
+    def _at_one_temperature(self, problem: Ising, beta: float, mode: Mode, sweeps: int, cool: bool) -> Feedback:
+        if mode == "analog":
+            temperature = 1 / checks.positive("beta", beta)
+            calibration = calibrate(self.machine, problem, temperature)
+            for caveat in calibration.caveats:
+                warnings.warn(caveat, SamplingWarning, stacklevel=3)
+            return calibration.feedback(temperature)
+        if beta < 0:
+            raise InputError(f"beta must not be negative, not {beta:g}")
+        return _heat_bath(schedules.approaching(problem, beta, sweeps) if cool else np.array([beta]))
+
+    def _starts(self, bqm: Any, given: Any, generator: str, reads: int | None, seed: int) -> NDArray[np.int8] | None:
+        """The (reads, N) spins to start from, in the model's order; None for random ones."""
+        if given is None and generator == "random":
+            return None
+        try:
+            parsed = self.parse_initial_states(bqm, given, generator, reads, seed % 2**32, copy_always=True)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"initial_states cannot be used: {error}") from None
+        states = parsed.initial_states
+        values = states.record.sample[:, [states.variables.index(label) for label in bqm.variables]]
+        if not np.isin(values, list(bqm.vartype.value)).all():
+            raise InputError("initial_states must hold only 0 and 1, or only −1 and +1")
+        return np.where(values > 0, np.int8(1), np.int8(-1))
+
+
+def _heat_bath(betas: NDArray[np.float64]) -> Feedback:
+    """Anneal the noise. An infinite temperature has no noise that stands for it, so there the gain is annealed."""
+    if betas.min() > 0:
+        return Feedback.gibbs(Schedule(1 / betas, "steps"))
+    return Feedback(beta=Schedule(betas, "steps"), noise=0.5, mode="gibbs")
+
+
+def _to_ising(bqm: Any) -> Ising:
+    """The model without its labels and offset. dimod's biases have the opposite sign to J and b."""
+    if not isinstance(bqm, dimod.BinaryQuadraticModel):
+        raise InputError(f"bqm must be a dimod.BinaryQuadraticModel, not {type(bqm).__name__}")
+    linear, (i, j, quadratic), _ = bqm.to_numpy_vectors(list(bqm.variables))
+    linear, quadratic = checks.real_array("linear biases", linear), checks.real_array("quadratic biases", quadratic)
+    n = len(linear)
+    if bqm.vartype is dimod.SPIN or not n:
+        return Ising.from_edges(n, i, j, -quadratic, -linear)
+    return Ising.from_qubo(sparse.coo_array((quadratic, (i, j)), shape=(n, n)) + sparse.diags_array(linear))
+
+
+def _to_sampleset(bqm: Any, runs: list[Run], info: dict[str, Any]) -> Any:
+    n = bqm.num_variables
+    spins = np.concatenate([np.empty((0, n), np.int8), *(bits.unpack(run.packed[:, -1], n) for run in runs)])
+    values = spins if bqm.vartype is dimod.SPIN else (spins + 1) // 2
+    return dimod.SampleSet.from_samples_bqm((values, list(bqm.variables)), bqm, info=info, sort_labels=False)
+
+
+def _stuck(run: Run) -> bool:
+    """Whether chains end much nearer to where they were half-way than to where other chains were."""
+    if run.n_samples < 2 or run.info.replicas < 2:
+        return False
+    end, middle, n = run.packed[:, -1], run.packed[:, -2], run.problem.n_spins
+    own, other = bits.distance(end, middle), bits.distance(end, np.roll(middle, 1, axis=0))
+    if not run.problem.b.any():  # mirror images are equally likely from any start
+        own, other = np.minimum(own, n - own), np.minimum(other, n - other)
+    gap = other - own
+    return bool(gap.mean() > 0.25 * other.mean() + 4 * gap.std(ddof=1) / np.sqrt(len(gap)) + 1 / len(gap))

@@ -1,0 +1,103 @@
+"""What the host adds to the machine's states: descent, crossover, and the problem that several states leave open."""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from oeim.ising import Ising
+from oeim.simd import kernel
+
+Spins = NDArray[np.int8]
+
+_TIE = 1e-12  # of the terms in a sum: less than this is rounding
+_SAME, _DIFFERS, _VISITED = 0, 1, 2
+
+
+def descended(problem: Ising, spins: Spins) -> Spins:
+    """The (N,) state after single flips have lowered its energy as far as they can."""
+    result = spins.copy()
+    _descend(problem.J.indptr, problem.J.indices, problem.J.data, problem.b, result)
+    return result
+
+
+def crossed(problem: Ising, spins: Spins, other: Spins) -> Spins:
+    """The best of two (N,) states, cluster by cluster. It is no worse than either, or than the mirror image of `other`.
+
+    The spins in which two states differ fall into clusters that share no coupling, so each is decided on its own.
+    """
+    result = spins.copy()
+    for image in (other.copy(), -other):
+        _cross(problem.J.indptr, problem.J.indices, problem.J.data, problem.b, result, image)
+    return result
+
+
+def contracted(problem: Ising, parents: Spins) -> tuple[Ising, NDArray[np.int32]]:
+    """Join coupled spins that have the same relative sign in all of up to nine (k, N) states.
+
+    Returns the problem of the blocks, and the (N,) block of each spin. Its state t stands for parents[0] * t[block],
+    and has the same energy up to a constant. This is Houdayer and Martin's renormalisation.
+    """
+    first, (i, j, couplings) = parents[0], problem.edges()
+    pattern = np.packbits(parents[1:] != first, axis=0)[0]
+    joined = pattern[i] == pattern[j]
+    graph = sparse.coo_array((np.ones(np.count_nonzero(joined), bool), (i[joined], j[joined])), shape=problem.J.shape)
+    count, block = connected_components(graph, directed=False)
+    i, j, couplings = i[~joined], j[~joined], couplings[~joined]
+    fields = np.bincount(block, problem.b * first, count)
+    return Ising.from_edges(count, block[i], block[j], couplings * first[i] * first[j], fields), block
+
+
+@kernel
+def _descend(
+    starts: NDArray[np.int32], columns: NDArray[np.int32], J: NDArray[np.float64], b: NDArray[np.float64], s: Spins
+) -> None:
+    stale = np.ones(len(s), np.bool_)
+    moved = True
+    while moved:
+        moved = False
+        for m in range(len(s)):
+            if not stale[m]:
+                continue
+            stale[m] = False
+            field, size = b[m], abs(b[m])
+            for k in range(starts[m], starts[m + 1]):
+                field += J[k] * s[columns[k]]
+                size += abs(J[k])
+            if field * s[m] < -_TIE * size:
+                s[m], moved = -s[m], True
+                for k in range(starts[m], starts[m + 1]):
+                    stale[columns[k]] = True
+
+
+@kernel
+def _cross(
+    starts: NDArray[np.int32],
+    columns: NDArray[np.int32],
+    J: NDArray[np.float64],
+    b: NDArray[np.float64],
+    s: Spins,
+    other: Spins,
+) -> None:
+    """Give s each cluster of `other` that costs no energy. Taking ties lets a degenerate state drift."""
+    mark = (s != other).astype(np.int8)
+    cluster = np.empty(len(s), np.int32)
+    for root in range(len(s)):
+        if mark[root] != _DIFFERS:
+            continue
+        cluster[0], mark[root] = root, _VISITED
+        done, size, cost = 0, 1, 0.0
+        while done < size:
+            m = cluster[done]
+            field = b[m]
+            for k in range(starts[m], starts[m + 1]):
+                n = columns[k]
+                field += J[k] * (s[n] * (mark[n] == _SAME))
+                if mark[n] == _DIFFERS:
+                    cluster[size], mark[n] = n, _VISITED
+                    size += 1
+            cost += field * s[m]
+            done += 1
+        if cost <= 0:
+            for m in cluster[:size]:
+                s[m] = -s[m]

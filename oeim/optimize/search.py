@@ -1,0 +1,109 @@
+"""The running account of a search: the machine, the budget, and the best state so far."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from oeim.effort import subseed
+from oeim.errors import Interrupted
+from oeim.feedback import Feedback, Schedule
+from oeim.ising import Ising
+from oeim.job import State
+from oeim.machine import Machine, Progress
+from oeim.optimize import budget, moves
+from oeim.optimize.cooling import Curve
+from oeim.optimize.moves import Spins
+from oeim.run import Run
+
+
+class Finished(Exception):
+    """Ends the search from wherever it stands. The argument is the solution's status."""
+
+
+@dataclass
+class Search:
+    """Every run of the machine goes through here, so that it is charged, and is salvaged if it ends early.
+
+    Attributes:
+        problem: what is minimised.
+        refine: whether the host may improve the machine's states.
+        verdict: given a new best state and its energy, a status if the search is over.
+        best, energy: the best state so far, once there is one.
+    """
+
+    machine: Machine
+    problem: Ising
+    budget: budget.Budget
+    replicas: int
+    seed: int
+    refine: bool
+    verdict: Callable[[Spins, float], str | None]
+    progress: Progress | None
+    best: Spins | None = None
+    energy: float = np.inf
+    _runs: int = field(default=0, init=False)
+
+    def share(self, problem: Ising) -> float:
+        """What a sweep of `problem` costs, in sweeps of the whole."""
+        return (4 * problem.n_spins + problem.n_couplings + 1) / (
+            4 * self.problem.n_spins + self.problem.n_couplings + 1
+        )
+
+    def run(
+        self,
+        problem: Ising,
+        curve: Curve,
+        sweeps: int,
+        *,
+        thin: int | None = None,
+        initial: State | Spins | None = None,
+        replicas: int | None = None,
+    ) -> Run:
+        """Cool along `curve`, keeping every `thin`-th state up to the last, or the last alone."""
+        thin, replicas, began = thin or sweeps, replicas or self.replicas, budget.clock()
+        self._runs += 1
+        try:
+            run = self.machine.run(
+                problem, Feedback.gibbs(Schedule(curve if sweeps > 1 else curve[-1:])), sweeps - sweeps % thin,
+                replicas, subseed(self.seed, self._runs),
+                thin=thin, burn_in=sweeps % thin, initial=initial, progress=self._watch,
+            )  # fmt: skip
+        except Interrupted as interrupt:
+            run = interrupt.run
+            status = "interrupted"
+        else:
+            status = "" if run.complete else "complete" if self._overdue() else "stopped"
+        done = run.state.iteration if status and run.state else sweeps
+        self.budget.charge(max(done, 1) * self.share(problem) * replicas / self.replicas, budget.clock() - began)
+        if status:
+            if problem is self.problem and run.state is not None:
+                states = run.state.spins
+                self.keep(states[np.argmin(problem.energy(states))])
+            raise Finished(status)
+        return run
+
+    def keep(self, spins: Spins) -> None:
+        """Take whatever an (N,) state has over the best so far."""
+        if self.refine:
+            spins = moves.descended(self.problem, spins)
+            if self.best is not None:
+                spins = moves.descended(self.problem, moves.crossed(self.problem, self.best, spins))
+        if (energy := float(self.problem.energy(spins))) <= self.energy:
+            self.best, self.energy = spins, energy
+
+    def offer(self, spins: Spins) -> None:
+        """`keep` a state, and end the search if that was all it wanted."""
+        before = self.energy
+        self.keep(spins)
+        if self.best is not None and self.energy < before and (status := self.verdict(self.best, self.energy)):
+            raise Finished(status)
+
+    def _overdue(self) -> bool:
+        return self.best is not None and self.budget.left < 0
+
+    def _watch(self, *_progress: object) -> None:
+        if self.progress is not None:
+            self.progress("annealing", min(self.budget.spent, self.budget.total), self.budget.total)
+        if self._overdue():
+            self.machine.stop()

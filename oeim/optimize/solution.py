@@ -1,0 +1,105 @@
+"""The outcome of `solve`."""
+
+import csv
+import json
+from collections.abc import Hashable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from oeim import __version__
+from oeim.errors import InputError
+from oeim.ising import Ising
+from oeim.labels import encode_labels
+from oeim.storage import PathLike, atomic_path, check_writable
+
+FORMAT, VERSION = "oeim-solution", 1
+
+_QUANTITIES = {"maxcut": "cut", "qubo": "objective", "ising": "energy"}
+_COLUMNS = {"maxcut": "side", "qubo": "x", "ising": "spin"}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Solution:
+    """The best state that a search found. Its values are computed from `spins` and the problem as it was given.
+
+    Attributes:
+        spins: (N,) int8 ±1, in the problem's order.
+        energy: the energy of `spins`.
+        status: why the search ended: "complete" (the budget is spent), "target", "optimal" (every coupling and field
+            is satisfied), "stopped", "interrupted" or "failed".
+        seconds: the wall-clock time that the call took.
+        sweeps: how many each replica made.
+    """
+
+    problem: Ising
+    spins: NDArray[np.int8]
+    energy: float
+    status: str
+    seconds: float
+    sweeps: int
+    replicas: int
+    seed: int
+
+    @property
+    def objective(self) -> float:
+        """The problem's own quantity: the cut of a graph, xᵀQx for a QUBO, and otherwise the energy."""
+        return float(self.problem.objective_from_energy(self.energy)) + 0.0
+
+    @property
+    def assignment(self) -> dict[Hashable, int]:
+        """Each label's value: 0 or 1 for a QUBO, and otherwise ±1."""
+        return dict(zip(self.problem.labels, self._values(), strict=True))
+
+    def save(self, path: PathLike, overwrite: bool = False) -> None:
+        """Write the assignment: as two columns to a .csv file, or with the result and its settings to a .json file."""
+        write = self._write_json if check_destination(path, overwrite) == ".json" else self._write_csv
+        with atomic_path(path, overwrite) as temporary:
+            write(temporary)
+
+    def __repr__(self) -> str:
+        quantity = f"{_QUANTITIES[self.problem.kind]} {self.objective:.12g}"
+        return f"<Solution: {quantity}, {self.problem.n_spins} spins, {self.status}>"
+
+    def _values(self) -> list[int]:
+        return ((self.spins + 1) // 2 if self.problem.kind == "qubo" else self.spins).tolist()
+
+    def _write_json(self, path: Path) -> None:
+        stored = {"format": FORMAT, "version": VERSION, "oeim_version": __version__, **summary(self)}
+        stored |= {"labels": encode_labels(tuple(self.problem.labels)), "values": self._values()}
+        path.write_text(json.dumps(stored) + "\n", encoding="utf-8")
+
+    def _write_csv(self, path: Path) -> None:
+        names = [_cell(label) for label in self.problem.labels]
+        # Spreadsheets read UTF-8 only after a byte-order mark.
+        encoding = "utf-8" if all(name.isascii() for name in names) else "utf-8-sig"
+        with open(path, "w", newline="", encoding=encoding, errors="backslashreplace") as file:
+            csv.writer(file).writerows(
+                [("label", _COLUMNS[self.problem.kind]), *zip(names, self._values(), strict=True)]
+            )
+
+
+def summary(solution: Solution) -> dict[str, Any]:
+    """The result and its settings as JSON values, the problem's own quantity first."""
+    problem = solution.problem
+    result: dict[str, Any] = {_QUANTITIES[problem.kind]: solution.objective}
+    result |= {name: getattr(solution, name) for name in ("energy", "status", "seconds", "sweeps", "replicas", "seed")}
+    return result | {"kind": problem.kind, "source": problem.source}
+
+
+def check_destination(path: PathLike, overwrite: bool) -> str:
+    """Refuse a path that `Solution.save` could not write, and return its extension."""
+    if (suffix := Path(path).suffix.lower()) not in (".csv", ".json"):
+        raise InputError(f"cannot tell a format from the name {path}: end it in .csv or .json")
+    check_writable(path, overwrite)
+    return suffix
+
+
+def _cell(label: Hashable) -> str:
+    """A label as a spreadsheet's cell. An apostrophe keeps text from being run as a formula."""
+    text = str(label)
+    risky = text.lstrip().startswith(("=", "+", "-", "@")) or text.startswith(("\t", "\r"))
+    return f"'{text}" if isinstance(label, str) and risky else text

@@ -1,0 +1,131 @@
+"""`solve`: check the request, put the problem in a standard form, search, and report in the user's own terms."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from oeim import checks
+from oeim.effort import affordable
+from oeim.errors import InputError, OeimError
+from oeim.feedback import Feedback
+from oeim.ising import Ising
+from oeim.machine import Machine, Progress
+from oeim.optimize import budget
+from oeim.optimize.moves import Spins
+from oeim.optimize.search import Finished, Search
+from oeim.optimize.solution import Solution
+from oeim.optimize.strategy import explore
+
+_DEFAULT_SECONDS = 5.0
+_GRID = 2.0**36  # weights are rounded to this many steps of the largest
+_FEWEST_SWEEPS = 256  # with fewer, a lone replica's longer anneal is worth more than many replicas
+
+
+def solve(
+    machine: Machine,
+    problem: Ising,
+    seconds: float | None = None,
+    seed: int | None = None,
+    *,
+    sweeps: int | None = None,
+    target: float | None = None,
+    maximize: bool = False,
+    replicas: int | None = None,
+    refine: bool = True,
+    progress: Progress | None = None,
+) -> Solution:
+    """Anneal for the largest cut of a graph, the lowest objective of a QUBO, or the lowest energy.
+
+    The temperatures follow from the problem. Ctrl-C and `machine.stop()` return the best state so far. If the machine
+    fails, the error holds that state in its `solution`.
+
+    Args:
+        seconds: the wall-clock budget; 5 unless `sweeps` is given. Compiling the kernels, in a first call, is charged
+            up to half of it.
+        seed: 0 to 2⁶⁴ − 1. Under a budget in seconds, the answer also depends on the computer's speed.
+        sweeps: a budget in sweeps of each replica. The seed then fixes the answer, on a reproducible machine.
+        target: end as soon as the cut, objective or energy is at least this good.
+        maximize: seek the highest objective or energy. A cut is maximised anyway.
+        replicas: how many anneal together; by default as many as the machine runs side by side.
+        refine: let the host improve and recombine the machine's states. If False, the answer is a state that the
+            machine itself produced.
+        progress: called as progress("annealing", spent, budget).
+
+    >>> import oeim
+    >>> triangle = oeim.Ising.from_maxcut([[0, 1, 1], [1, 0, 1], [1, 1, 0]])
+    >>> with oeim.connect("sim") as machine:
+    ...     solve(machine, triangle, sweeps=100, seed=1)
+    <Solution: cut 2, 3 spins, complete>
+    """
+    began, allowed = budget.clock(), _budget(seconds, sweeps)
+    if not isinstance(machine, Machine):
+        raise InputError(f"machine must come from oeim.connect, not be a {type(machine).__name__}")
+    job = machine.job(problem, Feedback.gibbs(1.0), 1, replicas, seed)
+    target = None if target is None else checks.finite("target", target)
+    standard = _standard_form(problem, -1 if maximize and problem.kind != "maxcut" else 1)
+    verdict = _verdict(problem, standard, target, maximize or problem.kind == "maxcut")
+    count = _default_replicas(machine, problem, allowed) if replicas is None else job.replicas
+    search = Search(machine, standard, allowed, count, job.seed, bool(refine), verdict, progress)
+
+    def solution(spins: Spins, status: str) -> Solution:
+        energy = float(problem.energy(spins))
+        return Solution(problem, spins, energy, status, budget.clock() - began, round(allowed.sweeps), count, job.seed)
+
+    status = "complete"
+    try:
+        with machine.operation():
+            explore(search)
+    except Finished as finished:
+        status = finished.args[0]
+    except KeyboardInterrupt:
+        if search.best is None:
+            raise
+        status = "interrupted"
+    except OeimError as error:
+        error.run = None  # a stage of the search, on the rescaled problem
+        error.solution = None if search.best is None else solution(search.best, "failed")  # type: ignore[attr-defined]
+        raise
+    assert search.best is not None
+    if status == "complete":  # the state that the deadline cut short has not been judged
+        status = verdict(search.best, search.energy) or status
+    return solution(search.best, status)
+
+
+def _budget(seconds: float | None, sweeps: int | None) -> budget.Budget:
+    if sweeps is None:
+        return budget.Seconds(_DEFAULT_SECONDS if seconds is None else checks.positive("seconds", seconds))
+    if seconds is not None:
+        raise InputError("give a budget in seconds or in sweeps, not both")
+    return budget.Sweeps(checks.whole("sweeps", sweeps))
+
+
+def _standard_form(problem: Ising, sign: int) -> Ising:
+    """The problem to minimise, with no offset and a largest weight of 1. Rounding erases the trace of its old unit."""
+    couplings = problem.edges()[2]
+    unit = sign * (max(np.abs(couplings).max(initial=0), np.abs(problem.b).max(initial=0)) or 1.0)
+    couplings, fields = (np.rint(weights / unit * _GRID) / _GRID for weights in (couplings, problem.b))
+    return problem.with_weights(couplings, fields)
+
+
+def _verdict(
+    problem: Ising, standard: Ising, target: float | None, upwards: bool
+) -> Callable[[Spins, float], str | None]:
+    """The test of whether a state, with its energy in the standard form, ends the search."""
+    floor = -(np.abs(standard.J.data).sum() / 2 + np.abs(standard.b).sum())
+    rounding = 1e-14 * (np.abs(problem.J.data).sum() + np.abs(problem.b).sum() + abs(problem.offset))
+
+    def verdict(spins: Spins, energy: float) -> str | None:
+        if target is not None and (problem.objective(spins) - target) * (1 if upwards else -1) >= -rounding:
+            return "target"
+        return "optimal" if energy <= floor else None
+
+    return verdict
+
+
+def _default_replicas(machine: Machine, problem: Ising, allowed: budget.Budget) -> int:
+    count = machine.parallel_replicas
+    if count > 1 and isinstance(allowed, budget.Seconds):
+        if affordable(machine, problem, count, allowed.total) < _FEWEST_SWEEPS:
+            return 1
+        count = max(count, count * getattr(machine, "threads", 1) // 2)  # `parallel_replicas` keeps two cores busy
+    return min(count, machine.limits.max_replicas)
