@@ -1,10 +1,10 @@
 """The axes that only a bench has: the modulator's bias and the laser's current."""
 
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
-from oeim.errors import InputError
+from oeim.errors import InputError, OeimError
 from oeim.machine import Machine
 from oeim.sweeps.plan import BENCH_SETTINGS, Plan
 
@@ -25,5 +25,25 @@ def check(plan: Plan, machine: Any) -> None:
 
 @contextmanager
 def adjusting(plan: Plan, machine: Any) -> Iterator[Callable[[Mapping[str, Any]], None]]:
+    """Yield a function that moves the instruments to a point's settings. Afterwards they return to where they were."""
     check(plan, machine)
-    yield lambda _: None
+    if not any(plan.values(name) for name in BENCH_SETTINGS):
+        yield lambda _: None
+        return
+    before = {"bias_v": machine.bias.status().setpoint_v, "current_ma": machine.laser.status().setpoint_ma}
+    by_hand = machine.snapshot()["loop"]["manual"]
+
+    def adjust(settings: Mapping[str, Any]) -> None:
+        if "current_ma" in settings:
+            machine.laser.set_current(settings["current_ma"])
+        if "bias_v" in settings:
+            machine.bias.set_voltage(settings["bias_v"])
+
+    try:
+        yield adjust
+    finally:
+        with suppress(OeimError):  # a faulty bench says so when it is next used
+            if by_hand:
+                adjust(before)
+            elif machine.laser.status().on and machine.bias.status().on:  # never switch on what has tripped
+                machine.power_up()

@@ -1,0 +1,83 @@
+"""What the paper says, what was measured here, and whether the two agree."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, Literal
+
+Verdict = Literal["agrees", "differs", "not measured", "not in the paper"]
+
+
+@dataclass(frozen=True)
+class Finding:
+    """One row of the report.
+
+    Attributes:
+        paper: the paper's value, or its claim in words.
+        ours: None if it was not measured.
+        floor: what sampling alone gives: the same measure between two references, or else the standard error.
+        criterion: the values of `ours` that count as agreement.
+        difference: by how much the two differ, if they do.
+        note: what is known of the cause of a difference, or why nothing was measured.
+    """
+
+    panel: str
+    quantity: str
+    paper: str
+    ours: float | None
+    floor: float | None
+    criterion: str
+    verdict: Verdict
+    difference: str = ""
+    note: str = ""
+
+
+@dataclass(frozen=True)
+class Claim:
+    """The paper agrees with any value from `low` to `high`. Where it gives no number, `value` is our threshold."""
+
+    paper: str
+    criterion: str
+    value: float
+    low: float = -math.inf
+    high: float = math.inf
+
+
+def at_most(limit: float, said: str = "") -> Claim:
+    """For errors: a smaller one bears the paper out."""
+    return Claim(said or number(limit), f"≤ {number(limit)}", limit, high=limit)
+
+
+def at_least(limit: float, said: str = "") -> Claim:
+    return Claim(said or number(limit), f"≥ {number(limit)}", limit, low=limit)
+
+
+def within(value: float, tolerance: float) -> Claim:
+    return Claim(number(value), f"within {number(tolerance)}", value, value - tolerance, value + tolerance)
+
+
+def about(value: float) -> Claim:
+    """For values that depend on details which the paper does not give."""
+    return Claim(number(value), "within a factor of 2", value, value / 2, value * 2)
+
+
+def judge(panel: str, quantity: str, claim: Claim | None, ours: Any, floor: Any = None, cause: str = "") -> Finding:
+    """Hold a value against a claim. `cause` is shown only if they differ, and NaN stands for no measurement."""
+    ours, floor = (None if value is None or not math.isfinite(value) else float(value) for value in (ours, floor))
+    paper, criterion = (claim.paper, claim.criterion) if claim else ("", "")
+    if ours is None:
+        return Finding(panel, quantity, paper, None, None, criterion, "not measured", note="Needs the full run.")
+    if claim is None:
+        return Finding(panel, quantity, paper, ours, floor, criterion, "not in the paper")
+    if claim.low <= ours <= claim.high:
+        return Finding(panel, quantity, paper, ours, floor, criterion, "agrees")
+    ratio = ours / claim.value if claim.value else 0.0
+    by_ratio = ratio > 0 and not 2 / 3 < ratio < 1.5
+    difference = f"× {ratio:.2g}" if by_ratio and ratio < 100 else f"{ours - claim.value:+.2g}".replace("-", "−")
+    return Finding(panel, quantity, paper, ours, floor, criterion, "differs", difference, cause or "Cause not known.")
+
+
+def number(value: float | None, digits: int = 3) -> str:
+    if value is None:
+        return ""
+    rounded = float(f"{value:.{digits}g}")
+    return (f"{rounded:,.0f}" if abs(rounded) >= 1000 else f"{rounded:g}").replace("-", "−")

@@ -1,0 +1,44 @@
+"""The machine for the paper's hardware experiments: opened once, when it is first needed, and named truthfully."""
+
+from contextlib import ExitStack
+from typing import Any
+
+from oeim.errors import OeimError
+from oeim.machine import Machine
+from oeim.registry import connect
+from oeim.storage import PathLike
+from oeim.sweeps.bench import is_bench
+
+SIMULATOR = "the simulator"
+
+
+class Hardware:
+    def __init__(self, machine: Machine | PathLike, stack: ExitStack) -> None:
+        self._asked, self._stack = machine, stack
+        self._machine = machine if isinstance(machine, Machine) else None
+        self._failure: OeimError | None = None
+
+    def connected(self) -> Machine:
+        """A machine that could not be opened is not tried again for the next figure."""
+        if self._failure is not None:
+            raise self._failure
+        if self._machine is None:
+            assert not isinstance(self._asked, Machine)
+            try:
+                self._machine = self._stack.enter_context(connect(self._asked))
+            except OeimError as error:
+                self._failure = error
+                raise
+        return self._machine
+
+    @property
+    def description(self) -> str:
+        if self._machine is None:
+            return "no machine"
+        return describe(self._machine)
+
+
+def describe(machine: Any) -> str:
+    if not is_bench(machine):
+        return SIMULATOR if (name := machine.snapshot()["name"]) == "sim" else name
+    return "a bench" if machine.config.board.twin_port is None else "the twin, a model of the bench"

@@ -1,0 +1,121 @@
+"""Run figures into a folder, and keep its report up to date."""
+
+import importlib
+import re
+from collections.abc import Iterable
+from concurrent.futures import Executor
+from contextlib import ExitStack
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import get_args
+
+import matplotlib.style
+
+from oeim import __version__, checks
+from oeim.errors import InputError, MissingDependencyError, OeimError, StorageError
+from oeim.experiments import plots, report
+from oeim.experiments import results as stored
+from oeim.experiments.hardware import SIMULATOR, Hardware
+from oeim.experiments.lab import Lab, Size
+from oeim.experiments.results import Result
+from oeim.machine import Machine, Progress
+from oeim.storage import PathLike, atomic_path, write_failure
+
+FIGURES = ("fig1", "fig2", "fig3", "fig4", "fig5", "fig6", "fig7", "fig8", "modes")
+_ON_HARDWARE = ("fig2", "fig3", "fig6")
+_PICTURES = ("png", "pdf")
+
+
+def reproduce(
+    figures: str | Iterable[str],
+    out: PathLike,
+    *,
+    size: Size = "full",
+    machine: Machine | PathLike = "twin",
+    executor: Executor | None = None,
+    overwrite: bool = False,
+    progress: Progress | None = None,
+) -> dict[str, Result]:
+    """Measure figures, and write their data, plots and report.html into the folder `out`.
+
+    Points that the folder already holds are not measured again. A figure that fails has an `error` in its result,
+    and does not stop the others.
+
+    Args:
+        figures: "all", or names from `FIGURES`.
+        size: "full" has the paper's sizes. "quick" takes minutes. "tiny" only shows that the experiments run.
+        machine: runs figures 2, 3 and 6. The others are simulations.
+        executor: runs the simulated points side by side, as in `oeim.sweep`.
+        overwrite: measure these figures afresh, and discard their data.
+    """
+    names, folder = _chosen(figures), Path(out)
+    checks.one_of("size", size, get_args(Size))
+    with ExitStack() as stack:
+        hardware = Hardware(machine, stack)
+        results = _prepare(folder, names, size, overwrite)
+        discarded: set[str] | None = set() if overwrite else None
+        # The bench goes first, so that it is not left switched on while the simulations run.
+        for name in sorted(names, key=lambda name: name not in _ON_HARDWARE):
+            if name not in _ON_HARDWARE:
+                stack.close()
+            with matplotlib.style.context(["default", plots.STYLE]):
+                lab = Lab(folder, size, hardware.connected, executor, discarded, progress)
+                results[name] = _run(name, lab, hardware)
+            results = {each: results[each] for each in FIGURES if each in results}
+            stored.save_results(results, folder)
+            report.write(results, folder)
+    return {name: results[name] for name in names}
+
+
+def _chosen(figures: str | Iterable[str]) -> list[str]:
+    """A figure may be named by its number, or by one of its panels."""
+    wanted = set()
+    for word in [figures] if isinstance(figures, str) else figures:
+        name = re.sub(r"^(?:fig)?(\d)[a-f]?$", r"fig\1", str(word).lower())
+        if name not in (*FIGURES, "all"):
+            raise InputError(f"there is no figure {word!r}: choose all, or from {', '.join(FIGURES)}")
+        wanted |= set(FIGURES) if name == "all" else {name}
+    if not wanted:
+        raise InputError(f"name a figure: all, or any of {', '.join(FIGURES)}")
+    return [name for name in FIGURES if name in wanted]
+
+
+def _prepare(folder: Path, names: list[str], size: Size, overwrite: bool) -> dict[str, Result]:
+    """The results so far. Only a folder with a results file is taken to hold files of ours."""
+    ours = (folder / stored.NAME).exists()
+    results = stored.load_results(folder) if ours else {}
+    if not overwrite:
+        outputs = [report.NAME, *(f"{name}.{kind}" for name in FIGURES for kind in _PICTURES)]
+        if not ours and (taken := [name for name in outputs if (folder / name).exists()]):
+            raise StorageError(f"{folder / taken[0]} exists: choose another folder, or use --force (overwrite=True)")
+        if other := {result.size for result in results.values()} - {size}:
+            raise StorageError(
+                f"{folder} holds a {other.pop()} run, not a {size} one: choose another folder, or measure afresh with "
+                "--force (overwrite=True)"
+            )
+    try:
+        (folder / "data").mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise write_failure(folder, error) from error
+    stored.save_results(results, folder)
+    return results
+
+
+def _run(name: str, lab: Lab, hardware: Hardware) -> Result:
+    experiment, error = importlib.import_module(f"oeim.experiments.{name}"), ""
+    try:
+        experiment.run(lab)
+    except MissingDependencyError as absent:
+        lab.skip(name.removeprefix("fig"), "The whole figure", str(absent), *lab.figure.axes)
+    except StorageError:
+        raise
+    except OeimError as failure:
+        error = "\n".join([str(failure), *getattr(failure, "__notes__", ())])
+    for kind in _PICTURES if not error else ():
+        with atomic_path(lab.folder / f"{name}.{kind}", overwrite=True) as temporary:
+            lab.figure.savefig(temporary)
+    ran_on = hardware.description if name in _ON_HARDWARE else SIMULATOR
+    created = datetime.now(UTC).isoformat(timespec="seconds")
+    findings = sorted(lab.findings, key=lambda finding: finding.panel)
+    measured = (lab.methods, findings, lab.seconds, lab.missing)
+    return Result(experiment.__doc__ or name, lab.size, ran_on, *measured, error, created, __version__)

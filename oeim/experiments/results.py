@@ -1,0 +1,56 @@
+"""results.json: what each figure in a folder found. The report is made from it."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from pathlib import Path
+
+from oeim.errors import InputError
+from oeim.experiments.findings import Finding
+from oeim.formats.text import read_text
+from oeim.storage import PathLike, atomic_path, check_format
+
+FORMAT, VERSION = "oeim-reproduction", 1
+NAME = "results.json"
+
+
+@dataclass(frozen=True)
+class Result:
+    """One figure.
+
+    Attributes:
+        size: "full", "quick" or "tiny".
+        ran_on: the machine, in words.
+        seconds: for each of its sweeps in data/, the time that the points took, added up.
+        missing: the panels that could not be measured with this installation or machine, and why.
+        error: why the figure could not be finished; otherwise "".
+    """
+
+    title: str
+    size: str
+    ran_on: str
+    methods: list[str]
+    findings: list[Finding]
+    seconds: dict[str, float]
+    missing: list[str]
+    error: str
+    created: str
+    oeim_version: str
+
+
+def save_results(results: Mapping[str, Result], folder: Path) -> None:
+    stored = {"format": FORMAT, "version": VERSION, "figures": {name: asdict(each) for name, each in results.items()}}
+    with atomic_path(folder / NAME, overwrite=True) as temporary:
+        temporary.write_text(json.dumps(stored, indent=1, ensure_ascii=False) + "\n", encoding="utf-8")
+
+
+def load_results(folder: PathLike) -> dict[str, Result]:
+    """The results in a folder that `reproduce` wrote, by figure."""
+    path = Path(folder, NAME)
+    try:
+        stored = json.loads(read_text(path))
+        check_format(path, FORMAT, VERSION, stored.get("format"), stored.get("version"))
+        figures = stored["figures"].items()
+        return {name: Result(**each | {"findings": [Finding(**f) for f in each["findings"]]}) for name, each in figures}
+    except (json.JSONDecodeError, AttributeError, KeyError, TypeError) as error:
+        raise InputError(f"{path} is damaged, or is not an {FORMAT} file: {error}") from None

@@ -1,0 +1,89 @@
+"""Train the paper's RBM on digits and follow its progress, for figures 3c and 8c. It needs the `ml` extra."""
+
+import math
+from itertools import islice
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+import oeim
+from oeim.experiments.lab import Lab
+from oeim.sweeps import Sweep
+
+TEST_IMAGES = 1797
+TOLERANCE = 0.011  # two standard errors of an accuracy of 0.94 on that many images
+_CLASSIFIED_AT = (300, 1000, 2000)  # and at the end; each costs a fit of the classifier
+
+
+def settings(lab: Lab, updates: int) -> dict[str, Any]:
+    hidden, images, samples, first = lab.pick((100, 7188, 1000, 300), (100, 7188, 1000, updates), (8, 200, 50, updates))
+    return {"updates": updates, "hidden": hidden, "images": images, "samples": samples, "classify_from": first}
+
+
+def method(settings: dict[str, Any]) -> str:
+    checked = _classified_at(settings["updates"], settings["classify_from"])
+    return f"""
+        64×{settings["hidden"]} units, {settings["images"]} training images in batches of 100, {settings["samples"]}
+        samples an update and {settings["updates"]} updates, with one seed. The accuracy is taken at update
+        {", ".join(map(str, checked))}. As in the paper, the best one on the test set is quoted, which flatters it a
+        little.
+    """
+
+
+def _classified_at(updates: int, first: int) -> list[int]:
+    return [*(count for count in _CLASSIFIED_AT if first <= count < updates), updates]
+
+
+def load(images: int) -> Any:
+    data = oeim.learning.digits.load()
+    return data._replace(X_train=data.X_train[:images], y_train=data.y_train[:images])
+
+
+def train(
+    machine: oeim.Machine,
+    mode: str,
+    feedback: oeim.Feedback | None,
+    learning_rate: float,
+    updates: int,
+    hidden: int,
+    images: int,
+    samples: int,
+    classify_from: int,
+) -> dict[str, Any]:
+    data = load(images)
+    rbm = oeim.learning.RBM(
+        hidden, learning_rate=learning_rate, batch_size=100, n_iter=updates, random_state=0,
+        machine=machine, mode=mode, feedback=feedback, samples=samples, n_chains=1,
+    )  # fmt: skip
+    classified = _classified_at(updates, classify_from)
+    scored = {*np.geomspace(1, updates, 30).round().astype(int), *range(100, updates, 100)}
+    likelihoods, accuracies = {}, []
+    for update in islice(rbm.iter_fit(data.X_train), updates):
+        if update in scored:
+            likelihoods[update] = rbm.score_samples(data.X_train).mean()
+        if update in classified:
+            accuracies.append(oeim.learning.digits.accuracy(rbm, data))
+    scores = rbm.score_samples(data.X_train)
+    return {
+        "scored_at": ("scored", list(likelihoods)),
+        "pseudo_likelihood": ("scored", list(likelihoods.values())),
+        "pseudo_likelihood_error": scores.std() / math.sqrt(len(scores)),
+        "classified_at": ("classified", classified),
+        "accuracy": ("classified", accuracies),
+    }
+
+
+def with_error(accuracy: float) -> tuple[float, float]:
+    return accuracy, math.sqrt(accuracy * (1 - accuracy) / TEST_IMAGES)
+
+
+def best_accuracy(data: Sweep, row: int) -> tuple[float, float]:
+    return with_error(data["accuracy"][row].max())
+
+
+def draw(likelihood: Axes, accuracy: Axes, data: Sweep, row: int, label: str, colour: str) -> None:
+    likelihood.plot(data["scored_at"][row], data["pseudo_likelihood"][row], color=colour, label=label)
+    likelihood.set(xlabel="Update $l$", ylabel="Pseudo-likelihood (nats)")
+    accuracy.plot(data["classified_at"][row], data["accuracy"][row], "o-", color=colour, label=label)
+    accuracy.set(xlim=likelihood.get_xlim(), xlabel="Update $l$", ylabel="Test accuracy $η$")
