@@ -1,13 +1,12 @@
 """The machine for the paper's hardware experiments: opened once, when it is first needed, and named truthfully."""
 
 from contextlib import ExitStack
-from typing import Any
 
 from oeim.errors import OeimError
 from oeim.machine import Machine
 from oeim.registry import connect
 from oeim.storage import PathLike
-from oeim.sweeps.bench import is_bench
+from oeim.sweeps.bench import name_of
 
 SIMULATOR = "the simulator"
 
@@ -35,10 +34,5 @@ class Hardware:
     def description(self) -> str:
         if self._machine is None:
             return "no machine"
-        return describe(self._machine)
-
-
-def describe(machine: Any) -> str:
-    if not is_bench(machine):
-        return SIMULATOR if (name := machine.snapshot()["name"]) == "sim" else name
-    return "a bench" if machine.config.board.twin_port is None else "the twin, a model of the bench"
+        name = name_of(self._machine)
+        return {"sim": SIMULATOR, "twin": "the twin, a model of the bench"}.get(name, name)

@@ -1,6 +1,9 @@
 """Train the paper's RBM on digits and follow its progress, for figures 3c and 8c. It needs the `ml` extra."""
 
+import importlib
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from itertools import islice
 from typing import Any
 
@@ -8,6 +11,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 import oeim
+from oeim.errors import require
 from oeim.experiments.lab import Lab
 from oeim.sweeps import Sweep
 
@@ -35,11 +39,20 @@ def _classified_at(updates: int, first: int) -> list[int]:
     return [*(count for count in _CLASSIFIED_AT if first <= count < updates), updates]
 
 
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """Points run side by side, so more threads for linear algebra would only get in each other's way."""
+    importlib.import_module("oeim.learning")  # only libraries that are loaded can be limited
+    with require("threadpoolctl", "ml").threadpool_limits(1):
+        yield
+
+
 def load(images: int) -> Any:
     data = oeim.learning.digits.load()
     return data._replace(X_train=data.X_train[:images], y_train=data.y_train[:images])
 
 
+@one_thread()
 def train(
     machine: oeim.Machine,
     mode: str,

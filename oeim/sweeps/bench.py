@@ -1,16 +1,24 @@
 """The axes that only a bench has: the modulator's bias and the laser's current."""
 
+import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from typing import Any
 
-from oeim.errors import InputError, OeimError
+from oeim.errors import InputError, OeimError, SamplingWarning
 from oeim.machine import Machine
 from oeim.sweeps.plan import BENCH_SETTINGS, Plan
 
 
 def is_bench(machine: Machine) -> bool:
     return hasattr(machine, "laser") and hasattr(machine, "bias")
+
+
+def name_of(machine: Any) -> str:
+    """An open machine's name. A twin is told from a real bench by where its board is."""
+    if not is_bench(machine):
+        return str(machine.snapshot()["name"])
+    return f"the bench at {machine.config.board.host}" if machine.config.board.twin_port is None else "twin"
 
 
 def check(plan: Plan, machine: Any) -> None:
@@ -25,7 +33,10 @@ def check(plan: Plan, machine: Any) -> None:
 
 @contextmanager
 def adjusting(plan: Plan, machine: Any) -> Iterator[Callable[[Mapping[str, Any]], None]]:
-    """Yield a function that moves the instruments to a point's settings. Afterwards they return to where they were."""
+    """Yield a function that moves the instruments to a point's settings.
+
+    After a normal end they return to where they were. After Ctrl-C or an error, nothing more is moved.
+    """
     check(plan, machine)
     if not any(plan.values(name) for name in BENCH_SETTINGS):
         yield lambda _: None
@@ -39,11 +50,11 @@ def adjusting(plan: Plan, machine: Any) -> Iterator[Callable[[Mapping[str, Any]]
         if "bias_v" in settings:
             machine.bias.set_voltage(settings["bias_v"])
 
-    try:
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The loop has left its calibration", SamplingWarning)  # as was asked
         yield adjust
-    finally:
-        with suppress(OeimError):  # a faulty bench says so when it is next used
-            if by_hand:
-                adjust(before)
-            elif machine.laser.status().on and machine.bias.status().on:  # never switch on what has tripped
-                machine.power_up()
+    with suppress(OeimError):  # a faulty bench says so when it is next used
+        if by_hand:
+            adjust(before)
+        elif machine.laser.status().on and machine.bias.status().on:  # never switch on what has tripped
+            machine.power_up()

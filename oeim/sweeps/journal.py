@@ -174,4 +174,4 @@ def _lock(journal: IO[bytes]) -> bool:
             fcntl.flock(journal, fcntl.LOCK_EX | fcntl.LOCK_NB)
     except OSError as error:
         return not isinstance(error, BlockingIOError | PermissionError)
-    return True
+    return os.fstat(journal.fileno()).st_nlink > 0  # the last owner may have removed it just now

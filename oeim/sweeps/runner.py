@@ -109,7 +109,7 @@ def _plan(grid: Mapping[str, Any], machine: Machine | PathLike, measure: Measure
 
 
 def _describe(machine: Machine) -> str:
-    return f"{machine.snapshot()['name']} ({', '.join(f'{k} {v}' for k, v in machine.dynamics.items())})"
+    return f"{bench.name_of(machine)} ({', '.join(f'{k} {v}' for k, v in machine.dynamics.items())})"
 
 
 def _check_arguments(measure: Measure, arguments: Mapping[str, Any]) -> None:

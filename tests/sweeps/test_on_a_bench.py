@@ -3,10 +3,8 @@ from concurrent.futures import Executor
 import numpy as np
 import pytest
 
-from oeim.errors import LimitError
+from oeim.errors import LimitError, StorageError
 from oeim.sweeps import load_sweep, sweep
-
-pytestmark = pytest.mark.filterwarnings("ignore:The loop has left its calibration")
 
 
 @pytest.fixture(scope="module")
@@ -52,3 +50,12 @@ def test_a_dark_point_fails_alone_and_the_bench_ends_safe(cli, need_tool):
         assert twin.left_on() == []
     energies = load_sweep("s.h5")["mean_energy"][:, 0]
     assert np.isnan(energies[1]) and energies[2] < energies[0]  # less light is less gain, and so a hotter ring
+
+
+def test_a_twin_s_points_are_never_resumed_as_a_real_bench_s(bench, tmp_path, monkeypatch):
+    _, machine = bench
+    sweep({}, tmp_path / "s.h5", machine=machine, measure=read_light)
+    board = machine.config.board.model_copy(update={"twin_port": None, "host": "BOARD"})
+    monkeypatch.setattr(machine, "config", machine.config.model_copy(update={"board": board}))
+    with pytest.raises(StorageError, match=r"its machine is twin .*, not the bench at BOARD"):
+        sweep({}, tmp_path / "s.h5", machine=machine, measure=read_light)
