@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import json
 import zipfile
 import zlib
@@ -59,8 +60,9 @@ def write(model: Model, path: PathLike, overwrite: bool, notes: Mapping[str, Any
 def read(path: PathLike, machine: Machine | None = None) -> tuple[Model, dict[str, Any]]:
     if not Path(path).is_file():
         raise InputError(f"{path}: no such file")
+    content = io.BytesIO(Path(path).read_bytes())
     try:
-        with open(path, "rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
+        with np.lib.npyio.NpzFile(content, allow_pickle=False) as archive:
             arrays = dict(archive)
         header = dict(json.loads(arrays["header"].item())) if "header" in arrays else {}
     except (zipfile.BadZipFile, zlib.error, EOFError, ValueError, TypeError, NotImplementedError, RuntimeError):

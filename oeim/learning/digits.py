@@ -17,7 +17,7 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import train_test_split
 
 PAPER_SETTINGS: dict[str, Any] = {"n_components": 100, "learning_rate": 0.2, "batch_size": 100, "samples": 1000}
-"""The paper's arguments for `RBM`. One epoch is 72 updates."""
+"""The paper's sizes and rate, for `RBM`. An epoch is 72 updates. Its method is `n_chains=1, conditional=False`."""
 
 
 class Split(NamedTuple):
@@ -52,7 +52,8 @@ def classifier() -> LogisticRegression:
 def accuracy(model: Any, data: Split) -> float:
     """Fit the classifier on a trained model's features, or on the pixels if it is None, and score the test images."""
     train, test = (X if model is None else model.transform(X) for X in (data.X_train, data.X_test))
-    return float(classifier().fit(train, data.y_train).score(test, data.y_test))
+    centre = train.mean(axis=0)  # the intercept absorbs this shift, and the solver converges sooner
+    return float(classifier().fit(train - centre, data.y_train).score(test - centre, data.y_test))
 
 
 def _hold_out(X: NDArray[np.float64], y: NDArray[Any]) -> Split:

@@ -9,7 +9,7 @@ from sklearn.utils.validation import validate_data
 
 from oeim.errors import InputError
 
-_ROUNDING = 1e-6  # a scaler's output can pass 1 by this much
+ROUNDING = 1e-6  # a scaler's output can pass 1 by this much
 
 
 def checked(estimator: Any, X: Any, *, reset: bool = False, unknown: bool = False) -> Any:
@@ -31,7 +31,7 @@ def within_range(X: Any, clip: bool) -> Any:
     values = _values(X)
     if not ((values < 0) | (values > 1)).any():
         return X
-    if not clip and (bad := (values < -_ROUNDING) | (values > 1 + _ROUNDING)).any():
+    if not clip and (bad := (values < -ROUNDING) | (values > 1 + ROUNDING)).any():
         raise InputError(
             f"{_first(X, bad)}, and units take values from 0 to 1. The data spans {np.nanmin(values):g} to "
             f"{np.nanmax(values):g}: scale it, for example with MinMaxScaler, or pass clip=True"

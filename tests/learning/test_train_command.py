@@ -1,0 +1,152 @@
+import json
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib.image import imread
+
+import oeim
+from oeim.learning import load_model, plots
+
+SMALL = ("--hidden", 4, "--batch", 5, "--samples", 32, "--seed", 1)
+
+
+@pytest.fixture
+def table(cli, bars):
+    np.savetxt("bars.csv", bars, "%g", ",")
+    return "bars.csv"
+
+
+@pytest.fixture
+def no_plots(monkeypatch):
+    monkeypatch.setattr(plots, "_save", lambda figure, path: None)
+
+
+def weights(folder):
+    return load_model(Path(folder) / "checkpoint.npz").to_ising()
+
+
+def test_a_labelled_table_gives_a_model_a_curve_and_pictures(cli):
+    kinds = np.arange(50) % 2
+    frame = pd.DataFrame(200 * np.repeat([kinds, 1 - kinds], 3, axis=0).T + 20).assign(
+        kind=np.where(kinds, "=on", "off")
+    )
+    frame.rename(columns=lambda name: f"p{name}").to_csv("data.csv", index=False)
+    code, out, err = cli("train", "data.csv", "--label", "pkind", "--scale", "table", "--epochs", 20, *SMALL, "--json")
+    result, curve = json.loads(out), pd.read_csv("training-1/curve.csv")
+    assert (code, result["visible"], result["held_out_examples"], result["updates"]) == (0, 6, 10, 160)
+    assert result["accuracy"] == curve.accuracy.iloc[-1] == 1
+    assert list(curve["update"]) == list(range(0, 161, 8))
+    assert curve.pseudo_likelihood[0] == pytest.approx(-6 * np.log(2), abs=0.05)
+    assert result["held_out_pseudo_likelihood"] > -2
+    assert "update 160 of 160: pseudo-likelihood" in err
+    for name in ("curves", "filters", "samples"):
+        assert imread(f"training-1/{name}.png").std() > 0.02
+
+
+def test_digits(cli, no_plots):
+    code, out, _ = cli("train", "digits", "--epochs", 1, "--hidden", 3, "--mode", "cd")
+    rows = dict(map(str.strip, line.split("  ", 1)) for line in out.splitlines())
+    assert (code, rows["training examples"], rows["held out examples"], rows["updates"]) == (0, "7188", "1797", "72")
+    assert 0.1 < float(rows["accuracy"]) < 0.8
+
+
+def test_the_same_examples_train_the_same_however_they_are_saved(cli, table, bars, no_plots):
+    np.save("bars.npy", bars.reshape(-1, 3, 3) > 0)
+    np.savez("bars.npz", X=bars * 255)
+    excel = pd.DataFrame(bars, columns=list("abcdefghi"))
+    excel.to_csv("excel.csv", sep=";", decimal=",", encoding="utf-16", lineterminator="\r\n", index=False)
+    for k, source in enumerate([[table], ["bars.npy"], ["bars.npz", "--scale", "columns"], ["excel.csv"]], 1):
+        assert cli("train", *source, "--epochs", 1, *SMALL)[0] == 0
+        assert weights(f"training-{k}") == weights("training-1")
+
+
+@pytest.mark.parametrize(
+    ("fault", "code"),
+    [(oeim.MachineError("the link was lost"), 1), (KeyboardInterrupt(), 130)],
+    ids=["error", "ctrl-c"],
+)
+def test_resume_after_a_fault(cli, table, watched, monkeypatch, no_plots, fault, code):
+    assert cli("train", table, "--epochs", 30, *SMALL, "--out", "whole")[0] == 0
+    watched.fail_at, watched.fault = 17, fault
+    with monkeypatch.context() as patch:
+        patch.setattr(oeim, "connect", lambda name: watched)
+        ended, _, err = cli("train", table, "--epochs", 30, *SMALL)
+    assert (ended, load_model("training-1/checkpoint.npz").n_updates_) == (code, 17)
+    assert "repeat the command with --resume" in err
+    assert cli("train", table, "--resume")[0] == 0
+    assert weights("training-1") == weights("whole")
+    assert Path("training-1/curve.csv").read_text() == Path("whole/curve.csv").read_text()
+
+
+def test_resume_after_a_kill(cli, table, no_plots):
+    arguments = ["train", table, "--epochs", "200", *map(str, SMALL)]
+    with subprocess.Popen([sys.executable, "-m", "oeim", *arguments], stderr=subprocess.PIPE, text=True) as process:
+        next(line for line in process.stderr if line.startswith("update 30 "))
+        time.sleep(0.005)
+        process.kill()
+    assert load_model("training-1/checkpoint.npz").n_updates_ >= 30
+    assert not Path("training-1/samples.png").exists()
+    assert cli(*arguments, "--resume")[0] == cli(*arguments)[0] == 0
+    assert weights("training-1") == weights("training-2")
+
+
+def test_a_finished_training_is_kept_extended_or_replaced(cli, table, bars, no_plots):
+    command = ("train", table, *SMALL, "--out", "deep/er")
+    assert cli(*command, "--epochs", 2)[0] == 0
+    first = Path("deep/er/checkpoint.npz").read_bytes()
+    np.save("other.npy", bars[1:])
+    for arguments, message in [
+        (command, "go on with --resume"),
+        ((*command, "--resume", "--force"), "one or the other"),
+        ((*command, "--resume", "--rate", 0.3), "was started with --rate 0.2"),
+        ((*command, "--resume", "--epochs", 1), "has reached epoch 2"),
+        (("train", "other.npy", "--out", "deep/er", "--resume"), "does not hold the examples"),
+    ]:
+        code, _, err = cli(*arguments)
+        assert (code, message in err) == (1, True), err
+    assert Path("deep/er/checkpoint.npz").read_bytes() == first
+    assert cli(*command, "--resume", "--epochs", 4)[0] == 0
+    extended = weights("deep/er")
+    assert cli(*command, "--force", "--epochs", 4)[0] == 0
+    assert weights("deep/er") == extended
+
+
+@pytest.mark.parametrize(
+    ("text", "arguments", "message"),
+    [
+        ("0,1\n1,16\n", (), "data.csv: feature 2 of example 2 is 16, and units take values from 0 to 1"),
+        ("0,1\n1,nan\n0,0\n", (), "line 2"),
+        ("0,1,7\n" * 9, ("--label", 2), "needs 2 to 1000 classes, not 1"),
+        ("0,1,0.5\n1,0,0.7\n" * 5, ("--label", 2), "labels must be classes"),
+        ("0,1\n1,0\n", ("--hidden", 10**9), "use fewer hidden units"),
+        ("0,1\n1,0\n", ("--hidden", 0), "--hidden must be"),
+        ("0,1\n1,0\n", ("--rate", "nan"), "--rate must be"),
+        ("0,1\n1,0\n", ("--seed", -1), "--seed must be"),
+        ("0,1\n1,0\n", ("--holdout", 1), "--holdout must be"),
+        ("0,1\n1,0\n", ("--scale", "rows"), "--scale must be one of"),
+        ("0,1\n1,0\n", ("--shape", "2x2"), "2 pixels"),
+        ("0,1\n1,0\n", ("--mode", "gibbs", "--noise", 1), "only to --mode analog"),
+        ("0,1\n1,0\n", ("--calibrate", "--noise", 1), "leave out"),
+        ("0,1\n1,0\n", ("--accuracy-curve",), "needs labels"),
+        ("0,1\n1,0\n", ("--machine", "twim"), "Did you mean twin"),
+        ("0,1\n1,0\n", ("--out", "data.csv"), "names a folder"),
+        ("0,1\n1,0\n", ("--resume",), "no training-N folder"),
+    ],
+)
+def test_a_mistake_gets_one_message_and_writes_nothing(cli, text, arguments, message):
+    Path("data.csv").write_text(text)
+    code, out, err = cli("train", "data.csv", *arguments)
+    assert (code, out, err.count("\n")) == (1, "", 1)
+    assert message in err
+    assert [path.name for path in Path().iterdir()] == ["data.csv"]
+
+
+def test_tiles_keep_each_image_upright_and_in_order():
+    mosaic = plots._mosaic(np.arange(18).reshape(3, 6), 2, 3)
+    np.testing.assert_array_equal(mosaic[1:3, 5:8], [[6, 7, 8], [9, 10, 11]])
+    np.testing.assert_array_equal(mosaic[4:6, 1:4], [[12, 13, 14], [15, 16, 17]])
