@@ -109,7 +109,8 @@ def wrong_data(run: oeim.Run) -> str | None:
         aligned = run.spins[0] * np.sign(fields)
         if (aligned[:, N // 2 :] != 1).any():
             return "a pinned spin flipped"
-        scores = {"magnetisation": (aligned[:, : N // 2] - np.tanh(0.5)) * np.cosh(0.5)}
+        noise = (aligned[:, : N // 2] - np.tanh(0.5)) * np.cosh(0.5)
+        scores = {"temperature": noise, "offset": noise * np.sign(fields[: N // 2])}
         allowance = 0.02
     else:
         noise = (run.amplitudes[0] - 0.7 * fields) / 0.1

@@ -83,6 +83,7 @@ class BenchCalibration:
         """The light, relative to the calibration's, and the bias's distance from quadrature in volts.
 
         Light of strength r, at a phase δ from quadrature, gives a level r·(1 + m·sin δ) and a slope r·cos δ.
+        Neither can be told near the bottom of the curve, where both vanish.
         """
         bright_v = self.transfer.middle_v - self.laser.dark_v
         contrast = self.transfer.swing_v / bright_v
@@ -90,7 +91,7 @@ class BenchCalibration:
         reach = math.hypot(level, contrast * slope)
         if reach <= abs(slope):
             return 0.0, 0.0
-        phase = math.acos(slope / reach) - math.atan2(abs(contrast) * slope, level)
+        phase = math.remainder(math.acos(slope / reach) - math.atan2(abs(contrast) * slope, level), math.tau)
         light = (level + abs(slope)) / (1 + abs(contrast) * math.sin(phase) + abs(math.cos(phase)) + 1e-12)
         return light, math.copysign(1, contrast) * phase * self.transfer.v_pi / math.pi
 

@@ -38,6 +38,7 @@ class BenchConfig(Settings):
     """A checked bench.toml. Each instrument's table is an instance of its driver's `Settings`.
 
     Attributes:
+        name: what run files call this machine.
         keep_warm: a script that ends normally leaves the laser, bias and noise on.
         clock_speed: how many times faster than real time ramps and delays run. For emulators only.
         wire_log: a file that records all traffic with the instruments.
@@ -45,6 +46,7 @@ class BenchConfig(Settings):
     """
 
     version: int
+    name: str = Field("bench", min_length=1)
     keep_warm: bool = False
     clock_speed: float = Field(1.0, ge=1, le=1e6)
     wire_log: Path | None = None

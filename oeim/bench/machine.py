@@ -134,7 +134,7 @@ class BenchMachine(Machine):
         watch = self._watching()
         board = {**vars(self.board.info), "timing": asdict(watch.calibration.timing), "loop": dict(vars(watch.loop))}
         return {
-            "name": getattr(self.config, "name", "bench"),
+            "name": self.config.name,
             **self.dynamics,
             "instruments": watch.instruments,
             "board": board,

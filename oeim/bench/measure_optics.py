@@ -82,7 +82,7 @@ def fit_transfer(bias_v: NDArray[np.float64], adc1_v: NDArray[np.float64]) -> Tr
 
     rates = np.linspace(0.5 / (high - low), math.pi / (2 * spacing), 4 * len(bias_v))  # radians a volt
     for _ in range(5):
-        best = min(range(len(rates)), key=lambda index: fit(rates[index])[0])
+        best = min(range(len(rates)), key=lambda index: fit(float(rates[index]))[0])
         rates = np.linspace(rates[max(best - 1, 0)], rates[min(best + 1, len(rates) - 1)], 15)
     rate = float(rates.mean())
     residual_v, (middle_v, cosine, sine) = fit(rate)
@@ -141,6 +141,7 @@ def measure_laser(board: Board, laser: Laser, operating_ma: float, step: Step) -
     slope, intercept = np.polyfit(currents[lasing], light[lasing], 1)
     if np.abs(light - slope * currents - intercept)[lasing].max() > 0.1 * abs(light[-1]):
         raise CalibrationError(
-            "the light does not rise along a line with the current. Look for a loose fibre or a saturating photodiode"
+            "the light does not rise along a line with the current. "
+            "Let the bench settle, and look for a loose fibre or a saturating photodiode"
         )
     return LaserCurve(tuple(currents.tolist()), tuple(levels.tolist()), float(-intercept / slope), float(levels[0]))

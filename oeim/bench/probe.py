@@ -19,7 +19,7 @@ class Probe:
 
     Attributes:
         residual_v: the rms of what the fit leaves: the noise of one reading, unless the light changed meanwhile.
-        deviation_v: the furthest that any reading lay from the plain line, through distortion, echoes and noise.
+        deviation: the most that distortion and echoes take ADC1 from the plain line, in rms volts for each at the DAC.
         clipped: whether ADC1 met the end of its range.
         noise_rms_v: the standard deviation of ADC2.
     """
@@ -28,7 +28,7 @@ class Probe:
     slope: float
     echoes: tuple[float, ...]
     residual_v: float
-    deviation_v: float
+    deviation: float
     clipped: bool
     noise_rms_v: float
 
@@ -36,15 +36,14 @@ class Probe:
 def probe(board: Board, amplitude_v: float, slots: int = SLOTS) -> Probe:
     """Drive the DAC within ±`amplitude_v`, at the board's present timing."""
     terms, inverse = _design(slots)
-    pattern = terms[:, 1]
-    capture = board.capture(amplitude_v * pattern)
+    capture = board.capture(amplitude_v * terms[:, 1])
     fit = inverse @ capture.adc1_v
     return Probe(
         dc_v=float(fit[0]),
         slope=float(fit[1]) / amplitude_v,
         echoes=tuple((fit[_POWERS:] / amplitude_v).tolist()),
         residual_v=float((capture.adc1_v - terms @ fit).std()),
-        deviation_v=float(np.abs(capture.adc1_v - fit[0] - fit[1] * pattern).max()),
+        deviation=float(np.abs(fit[2:]).sum()) / amplitude_v,
         clipped=capture.statistics.adc1_clipped_slots > 0,
         noise_rms_v=capture.statistics.adc2_rms_v,
     )
@@ -53,7 +52,7 @@ def probe(board: Board, amplitude_v: float, slots: int = SLOTS) -> Probe:
 @cache
 def _design(slots: int) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """The regression's terms for a pattern within ±1, and their pseudo-inverse."""
-    # Crowded at both ends, as a run's drive is, so that the worst distortion and echoes are among the readings.
+    # Crowded at both ends, as a run's drive is.
     pattern = np.sin(np.random.default_rng(0).uniform(-np.pi, np.pi, slots))
     earlier = [np.append(np.zeros(lag), pattern[:-lag]) for lag in range(1, LAGS + 1)]
     terms = np.column_stack([*(pattern**power for power in range(_POWERS)), *earlier])

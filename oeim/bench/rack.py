@@ -108,7 +108,7 @@ class Rack:
         if error is None:
             self.close()
         else:
-            _after(error, self._abandon)
+            shut_down_after(error, self._abandon)
 
     def power_up(
         self,
@@ -141,7 +141,7 @@ class Rack:
                 if self._shutdowns != shutdowns:
                     raise MachineError("power-up stopped, because another thread asked for the safe state")
         except BaseException as error:
-            _after(error, self.make_safe)
+            shut_down_after(error, self.make_safe)
             raise
 
     def check(self) -> dict[str, Any]:
@@ -205,7 +205,7 @@ class Rack:
             raise SafeStateError(failures)
 
 
-def _after(error: BaseException, shut_down: Callable[[], None]) -> None:
+def shut_down_after(error: BaseException, shut_down: Callable[[], None]) -> None:
     """Shut down because of `error`, and add to it whatever could not be made safe."""
     try:
         shut_down()

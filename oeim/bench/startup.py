@@ -8,8 +8,7 @@ from oeim.bench.calibration import BenchCalibration, save_keeping_old
 from oeim.bench.calibrator import calibrate, changed_setup, misfit
 from oeim.bench.config import BenchConfig
 from oeim.bench.errors import CalibrationError
-from oeim.bench.rack import Rack
-from oeim.bench.rack import _after as shut_down_after
+from oeim.bench.rack import Rack, shut_down_after
 from oeim.board import Board
 from oeim.errors import InputError
 from oeim.machine import Progress
@@ -69,7 +68,7 @@ def power_up(rack: Rack, calibration: BenchCalibration, progress: Progress | Non
     rack.power_up(
         current_ma=calibration.current_ma,
         bias_v=calibration.transfer.quadrature_v if bias_v is None else bias_v,
-        level_dbm_hz=calibration.noise and calibration.noise.level_dbm_hz,
+        level_dbm_hz=None if calibration.noise is None else calibration.noise.level_dbm_hz,
         progress=progress,
     )
 

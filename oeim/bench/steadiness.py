@@ -7,7 +7,7 @@ from oeim.board import Loop
 from oeim.board.results import Statistics
 
 _SAME_GAIN = 0.02
-_SAME_NOISE = 0.02
+_SAME_NOISE = 0.01
 _DEVIATIONS = 6.0  # standard errors allowed for the scatter of an estimate
 
 
@@ -21,22 +21,23 @@ def light_moved(before: Probe, after: Probe, tolerance_v: float) -> str | None:
 
 
 def light_flickered(before: Probe, found: Statistics, tolerance_v: float) -> str | None:
-    """Whether a run's readings strayed further from the probe's line, on average, than its worst reading did."""
+    """Whether a run's readings strayed further from the probe's line, in rms, than a steady loop's can."""
     if found.adc1_clipped_slots:
         return f"ADC1 clipped in {found.adc1_clipped_slots:,} slots"
     offset_v = found.adc1_mean_v - before.dc_v - before.slope * found.dac_mean_v
     variance = found.adc1_rms_v**2 + before.slope * (before.slope - 2 * found.slope) * found.dac_rms_v**2
     stray_v = math.sqrt(offset_v**2 + max(variance, 0))
-    if stray_v > before.deviation_v + tolerance_v + _DEVIATIONS * before.residual_v / math.sqrt(found.slots):
+    noise_v = before.residual_v * (1 + _DEVIATIONS / math.sqrt(found.slots))
+    if stray_v > before.deviation * math.hypot(found.dac_mean_v, found.dac_rms_v) + noise_v + tolerance_v:
         return f"ADC1 strayed by {1e3 * stray_v:.1f} mV rms from what the DAC played"
     return None
 
 
 def noise_moved(loop: Loop, found: Statistics) -> str | None:
     """Whether ADC2's mean or level differed from what the core was told, by more than their scatter."""
-    allowed = _SAME_NOISE + _DEVIATIONS / math.sqrt(found.slots)
-    if abs(found.adc2_rms_v / loop.noise_rms_v - 1) > allowed:
+    scatter = _DEVIATIONS / math.sqrt(found.slots)
+    if abs(found.adc2_rms_v / loop.noise_rms_v - 1) > _SAME_NOISE + scatter / math.sqrt(2):
         return f"the noise was {found.adc2_rms_v:.3f} V rms in place of {loop.noise_rms_v:.3f}"
-    if abs(found.adc2_mean_v - loop.noise_mean_v) > allowed * loop.noise_rms_v:
+    if abs(found.adc2_mean_v - loop.noise_mean_v) > (_SAME_NOISE + scatter) * loop.noise_rms_v:
         return f"the noise's mean was {found.adc2_mean_v:.3f} V in place of {loop.noise_mean_v:.3f}"
     return None

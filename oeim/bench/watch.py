@@ -32,9 +32,12 @@ _SAME_GAIN = 0.03
 
 
 class Watch:
-    """Attributes:
-    bias_v: the bias that holds the modulator at quadrature.
-    instruments: `Rack.snapshot`, as of the last check.
+    """Watches a bench that is powered up, for as long as one calibration is in force.
+
+    Attributes:
+        bias_v: the bias that holds the modulator at quadrature.
+        instruments: `Rack.snapshot`, as of the last check.
+        loop: the corrections that the board was last given.
     """
 
     def __init__(self, rack: Rack, board: Board, calibration: BenchCalibration) -> None:
@@ -123,7 +126,7 @@ class Watch:
 
     def _last_commands(self) -> list[object]:
         """Changes when the user sets anything through a driver. Nothing is sent."""
-        return [(getattr(each, "_expected", None), id(each.settings)) for each in self.rack.instruments.values()]
+        return [(each.commanded, each.settings) for each in self.rack.instruments.values()]
 
     def _look(self) -> Probe:
         """Probe the loop, and raise the error that names its fault if it is dead."""
@@ -158,9 +161,17 @@ class Watch:
                 )
             )
         light = calibration.explain(found)[0] / max(expected, _LEAST_GAIN)
+        if self._near_the_bottom():
+            return
         if not _LIGHT_RANGE[0] <= light <= _LIGHT_RANGE[1]:
             advice = "Switch the laser off and check the fibres, then calibrate again"
             self._fail(LightError(f"the light is at {light:.0%} of what the calibration expects. {advice}"))
+
+    def _near_the_bottom(self) -> bool:
+        """Whether the user has set the bias to where the modulator passes too little to judge the light by."""
+        curve, dark_v = self.calibration.transfer, self.calibration.laser.dark_v
+        swing_v = curve.swing_v * math.sin(math.pi * (self._statuses["bias"].setpoint_v - self.bias_v) / curve.v_pi)
+        return 1 + swing_v / (curve.middle_v - dark_v) < 0.1
 
     def _fail(self, error: LoopError) -> NoReturn:
         self.check_instruments()  # an instrument that knows the cause gives the better message

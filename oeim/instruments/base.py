@@ -39,6 +39,7 @@ class Instrument(ABC):
     #: The identity must contain one of these. Case and spaces do not count.
     models: ClassVar[tuple[str, ...]]
     Settings: ClassVar[type[InstrumentSettings]] = InstrumentSettings
+    _expected: float | None = None
 
     def __init__(
         self, address: str, *, clock: Clock | None = None, log: WireLog | None = None, **settings: Any
@@ -53,6 +54,11 @@ class Instrument(ABC):
         self._lock = threading.RLock()
         self._in_step = self._in_transaction = False
         self._operation = 0
+
+    @property
+    def commanded(self) -> float | None:
+        """The last setpoint that this object set and read back, if it still stands. Nothing is sent."""
+        return self._expected
 
     @abstractmethod
     def status(self) -> Any:

@@ -45,7 +45,6 @@ class NoiseSource(Instrument):
     role = "noise"
     Settings: ClassVar[type[InstrumentSettings]] = NoiseSettings
     settings: NoiseSettings
-    _expected: float | None = None
 
     @abstractmethod
     def _read_level_dbm_hz(self) -> float: ...

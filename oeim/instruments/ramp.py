@@ -37,8 +37,6 @@ class Ramp:
 class RampedInstrument(Instrument):
     """An instrument whose setpoint moves only by ramps."""
 
-    _expected: float | None = None  # the last setpoint that this object confirmed
-
     def _ramp(self, operation: int, ramp: Ramp, target: float) -> None:
         """The lock is free between steps, so other threads can read the status or switch off."""
         previous = self._step(operation, lambda: self._read_twice(ramp))

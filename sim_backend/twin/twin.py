@@ -71,10 +71,10 @@ class Twin:
             raise InputError("truth must be a sim_backend.twin.Truth, and settings a dict of bench.toml's keys")
         self.seed = None if seed is None else checks.seed(seed)
         self.truth = truth or Truth.draw(self.seed or 0)
-        self.optics = Optics(self.truth, self.seed)
+        self.optics: Optics = Optics(self.truth, self.seed)
         self.clock, self._settings = Clock(speed), settings or {}
         with ExitStack() as stack:
-            self.board = stack.enter_context(EmulatedBoard(self.optics, device))
+            self.board: EmulatedBoard = stack.enter_context(EmulatedBoard(self.optics, device))
             self._server = BoardServer(self.board)
             stack.callback(self._server.close)
             self.laser: LaserEmulator = stack.enter_context(EMULATORS[laser](self.clock))
@@ -93,6 +93,7 @@ class Twin:
         """Write a bench.toml that leads to this twin. It says nothing of the true values."""
         tables: dict[str, Any] = {
             "version": VERSION,
+            "name": "twin",
             "clock_speed": self.clock.speed,
             "laser": {**self.laser.wiring(), "current_limit_ma": 1.5 * OPERATING_MA, "current_ma": OPERATING_MA},
             "bias": {**self.bias.wiring(), "max_v": 12.0, "ramp_step_v": 0.5},

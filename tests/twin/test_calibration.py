@@ -1,0 +1,90 @@
+"""Calibration against the twin's hidden values."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import oeim
+from benchmarks.twin import true_slope
+from oeim.bench import CalibrationError, DriveError, LightError, NoiseError
+from sim_backend.twin import Truth, Twin
+
+
+def spread_of_free_spins(machine, alpha):
+    free = oeim.Ising(np.zeros((100, 100)))
+    return machine.run(free, oeim.Feedback(alpha, 0.0, 0.002), 400, thin=400, amplitudes=True).amplitudes.std()
+
+
+def assert_calibrated(twin, machine):
+    found, truth = machine.calibration, twin.truth
+    assert abs(twin.optics.off_quadrature_v) < 0.01 * truth.v_pi
+    assert found.transfer.v_pi == pytest.approx(truth.v_pi, rel=0.01)
+    assert found.laser.threshold_ma == pytest.approx(truth.threshold_ma, abs=0.1)
+    assert found.laser.dark_v == pytest.approx(truth.adc1_offset_v, abs=0.001)
+    assert spread_of_free_spins(machine, 0.97) < 0.05 < 0.3 < spread_of_free_spins(machine, 1.03)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_a_random_bench_is_found(seed):
+    models = {"laser": ("itc4001", "ctl200")[seed % 2], "bias": ("e3631a", "dp832", "ka3005p")[seed % 3]}
+    with Twin(seed, **models) as twin, twin.connect() as machine:
+        found, truth = machine.calibration, twin.truth
+        assert found.response.slope == pytest.approx(true_slope(twin, machine), rel=0.02)
+        assert found.step.delay_s == pytest.approx(truth.delay_s + 0.6 * truth.rise_s, abs=30e-9)
+        assert found.noise.rms_v == pytest.approx(twin.optics.noise_v, rel=5 / 2**9)
+        assert 0.16 < found.noise.rms_v < 0.21 and found.noise.clipped < 1e-4
+        assert_calibrated(twin, machine)
+
+
+@pytest.mark.parametrize(
+    ("changes", "settings", "sign"),
+    [
+        pytest.param({"peak_v": -3.3}, {}, 1, id="only the rising slope has room"),
+        pytest.param({"full_light_v": -0.6}, {}, -1, id="an inverting photodiode"),
+        pytest.param({"rf_gain": -4.0}, {}, 1, id="a strong, inverting amplifier"),
+        pytest.param({"full_light_v": 1.15}, {}, -1, id="the top of the curve clips"),
+        pytest.param({"v_pi": 2.5, "extinction": 0.2}, {}, -1, id="a short, shallow curve"),
+        pytest.param({"full_light_v": 0.1}, {"bias": {"max_v": 6}}, -1, id="little light and a short range"),
+        pytest.param({}, {"board": {"slot_us": 1.2, "x_sat_v": 0.4}}, -1, id="a short slot"),
+        pytest.param({"overshoot": 0}, {"noise": {"route": "ch1"}}, -1, id="no tail, and noise from CH1"),
+    ],
+)
+def test_an_unusual_bench_is_found(changes, settings, sign):
+    with Twin(1, truth=replace(Truth(), **changes), settings=settings) as twin, twin.connect() as machine:
+        assert np.sign(machine.calibration.response.slope) == sign
+        assert_calibrated(twin, machine)
+
+
+@pytest.mark.parametrize(
+    ("changes", "settings", "error", "message"),
+    [
+        ({"full_light_v": 0.0}, {}, LightError, "Check the fibres"),
+        ({"full_light_v": 5.0}, {}, LightError, "attenuate"),
+        ({"threshold_ma": 19.0}, {}, CalibrationError, "barely above"),
+        ({"rf_gain": 0.0}, {}, DriveError, "OUT1"),
+        ({}, {"bias": {"max_v": 3}}, CalibrationError, "bias.max_v"),
+        ({"drift_v_per_s": 1000.0}, {}, CalibrationError, "settle"),
+        ({"delay_s": 0.9e-6}, {"board": {"slot_us": 0.7}}, CalibrationError, "longer than a slot"),
+        ({}, {"board": {"slot_us": 0.6}}, CalibrationError, "raise board.slot_us to at least"),
+        ({"overshoot": 0.43, "tail_s": 11e-6}, {}, CalibrationError, "jumper"),
+        ({"noise_gain": 0.0}, {}, NoiseError, "noise.route"),
+        ({"noise_gain": 5000.0}, {}, NoiseError, "clipped"),
+        ({"noise_correlation": 0.1}, {}, NoiseError, "not white"),
+        ({"noise_limit_v": 0.4}, {}, NoiseError, "saturating amplifier"),
+    ],
+)
+def test_a_bench_that_cannot_work_is_explained_and_left_safe(changes, settings, error, message):
+    settings = {"calibration": {"bias_points": 13}, **settings}
+    with Twin(1, truth=replace(Truth(), **changes), settings=settings, bias="dp832") as twin:
+        with pytest.raises(error, match=message):
+            twin.connect()
+        assert twin.left_on() == [] and not twin.path.with_suffix(".calibration.json").exists()
+
+
+def test_the_host_is_told_nothing_of_the_true_values():
+    def described(seed):
+        with Twin(seed) as twin:
+            return [line for line in twin.path.read_text().splitlines() if not line.startswith(("address", "twin_"))]
+
+    assert described(1) == described(2)
