@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from dataclasses import asdict
 from typing import Any
@@ -21,6 +21,8 @@ from oeim.machine import Machine, Progress
 from oeim.storage import PathLike
 
 _MAX_REPLICAS = 4096  # they run one after another
+_FEWEST_CALL_SLOTS = 2048  # of one replica in a chunk, unless all replicas together exceed the next
+_FEWEST_CHUNK_SLOTS = 2**16
 _MAX_GAIN = 100.0  # for alpha and the noise, in units of x_sat: far into saturation, and well inside the core's range
 
 
@@ -79,7 +81,7 @@ class BenchMachine(Machine):
 
     @property
     def calibration(self) -> BenchCalibration:
-        return self._watching().calibration
+        return self._watch.calibration
 
     @property
     def correct_drift(self) -> bool:
@@ -131,7 +133,7 @@ class BenchMachine(Machine):
 
     def snapshot(self) -> dict[str, Any]:
         """Everything as of the last check and probe. Nothing is sent."""
-        watch = self._watching()
+        watch = self._watch
         board = {**vars(self.board.info), "timing": asdict(watch.calibration.timing), "loop": dict(vars(watch.loop))}
         return {
             "name": self.config.name,
@@ -163,6 +165,15 @@ class BenchMachine(Machine):
 
     def __repr__(self) -> str:
         return f"<BenchMachine of {self.config.path or 'a configuration'}{', closed' if self._closed else ''}>"
+
+    def _stretches(self, job: Job, chunk_size: int | None) -> Iterator[tuple[int, int]]:
+        """Each replica costs a round trip in each chunk, so chunks sized by the clock alone could shrink to nothing."""
+        slots = min(_FEWEST_CALL_SLOTS, _FEWEST_CHUNK_SLOTS // job.replicas) if chunk_size is None else 0
+        start = 0
+        for _, stop in super()._stretches(job, chunk_size):
+            if (stop - start) * job.problem.n_spins >= slots or stop == job.total:
+                yield start, stop
+                start = stop
 
     def _ready(self, job: Job) -> Watch:
         watch = self._watching()

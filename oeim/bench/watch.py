@@ -54,6 +54,7 @@ class Watch:
         self._probe: Probe | None = None
         self._counts: Counter[str] = Counter()
         self._warned: object = None
+        self._moving = False
         reading_v = abs(calibration.response.slope) * self.loop.drive_gain  # at ADC1, for one volt of amplitude
         self._tolerance_v = self.settings.offset_tolerance_v * reading_v
 
@@ -82,6 +83,8 @@ class Watch:
     def check_instruments(self) -> None:
         self._checked_s = -math.inf  # a fault is reported again and again until it is mended
         self._commanded, self._statuses = self._last_commands(), self.rack.check()
+        if self._moving:  # wherever a correction ended, also one that was cut short, it was not the user's doing
+            self.bias_v, self._moving = self._statuses["bias"].setpoint_v, False
         self.instruments = dict(self.instruments)  # earlier runs keep theirs
         for role, status in self._statuses.items():
             instrument = self.rack.instruments[role]
@@ -91,7 +94,7 @@ class Watch:
 
     def prepare(self, fresh: bool = False) -> Probe:
         """Bring the board's corrections up to date, and the bias too. Returns the probe that they rest on."""
-        fresh = fresh or self._commanded != self._last_commands()
+        fresh = fresh or self._moving or self._commanded != self._last_commands()
         if fresh or time.monotonic() - self._checked_s >= self.settings.check_interval_s:
             self.check_instruments()
         self.board.timing = self.calibration.timing
@@ -204,7 +207,8 @@ class Watch:
                     f"quadrature has drifted to {target_v:.2f} V, outside bias.min_v to bias.max_v. "
                     "Calibrate again, which finds another quadrature point"
                 )
-            self.bias_v = self.rack.bias.set_voltage(target_v)
+            self._moving = True
+            self.rack.bias.set_voltage(target_v)
             self._counts["bias_corrections"] += 1
             self.check_instruments()
             found = self._look()

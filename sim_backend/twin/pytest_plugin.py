@@ -8,11 +8,13 @@ def test_my_script(twin):
 """
 
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 
 import pytest
 
 from oeim.bench import BenchMachine
+from oeim.instruments import SafeStateError
 from sim_backend.twin import Twin
 
 
@@ -35,3 +37,5 @@ def twin_machine(twin: Twin) -> Iterator[BenchMachine]:
     with twin.connect() as machine:
         yield machine
         twin.mend()
+        with suppress(SafeStateError):  # a test may have cut the link to the board
+            machine.close()

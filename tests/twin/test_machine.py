@@ -245,3 +245,9 @@ def test_long_chunks_and_many_replicas_are_cut_into_stretches_without_a_seam():
         feedback = oeim.Feedback(0.5, 0.0, oeim.Schedule([0.05, 0.15]))
         whole, cut = (machine.run(oeim.ring(10), feedback, 400, chunk_size=size, **options) for size in (405, 31))
     assert whole.amplitudes.std() > 0.1 and np.abs(whole.amplitudes - cut.amplitudes).max() < 0.02
+
+
+def test_slow_round_trips_do_not_shrink_the_chunks_to_one_iteration(machine, monkeypatch):
+    monkeypatch.setattr("oeim.machine.CHUNK_SECONDS", 1e-4)  # less than a chunk's round trips take
+    sizes = [len(chunk.packed) for chunk in machine.stream(oeim.ring(16), GIBBS, 2000, replicas=8)]
+    assert sum(sizes) == 2000 and min(sizes[:-1]) >= 128

@@ -84,6 +84,19 @@ def test_a_jump_in_mid_stretch_is_corrected_and_the_stretch_run_again(twin, mach
     assert_sound(run)
 
 
+def test_a_correction_that_ctrl_c_cuts_short_is_taken_up_again(twin, machine, monkeypatch):
+    def interrupt(_seconds):
+        monkeypatch.undo()
+        raise KeyboardInterrupt
+
+    twin.optics.peak_v += 1.2
+    monkeypatch.setattr(machine.bias.clock, "sleep", interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        machine.check()
+    assert 0.1 < abs(twin.optics.off_quadrature_v) < 1.1
+    assert not machine.check()["loop"]["manual"] and abs(twin.optics.off_quadrature_v) < 0.01
+
+
 def test_a_change_of_light_or_noise_is_followed_without_moving_the_bias(twin, machine):
     twin.optics.light_v *= 0.8
     twin.optics.noise_v *= 0.8

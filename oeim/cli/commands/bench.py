@@ -5,7 +5,7 @@ from __future__ import annotations
 import sys
 import time
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -40,10 +40,10 @@ def up(path: PathArgument = DEFAULT, json: JsonOption = False) -> None:
     """Power up in order, calibrate unless the saved calibration fits, and leave the bench running."""
     from oeim.bench import connect
 
-    with progress_bar() as progress, connect(path, keep_warm=True, progress=progress) as machine:
-        figures = _figures(machine)
-    _print_figures(figures, json)
-    print("The laser is on. `oeim bench off` switches the bench off.", file=sys.stderr)
+    with progress_bar() as progress:
+        machine = connect(path, keep_warm=True, progress=progress)
+        machine.close()
+    _show_calibration(machine, json)
 
 
 def calibrate(
@@ -57,20 +57,13 @@ def calibrate(
     """Measure the bench, and save and plot the result. A bench that was running is left running."""
     from oeim.bench import BenchMachine, load_config
     from oeim.bench.calibration_plot import check_plot_path
-    from oeim.bench.startup import calibration_path
 
     config = load_config(path)
     if plot is not None:
         check_plot_path(plot, force)
     with progress_bar() as progress, BenchMachine(config, calibrate=True, progress=progress) as machine:
         machine.keep_warm |= machine.was_running
-        calibration, figures = machine.calibration, _figures(machine)
-    # The default plot is drawn from the calibration file, whose earlier versions are kept.
-    target = plot or calibration_path(config).with_suffix(".png")
-    calibration.plot(target, overwrite=force or plot is None)
-    _print_figures({**figures, "plot": str(target)}, json)
-    if machine.keep_warm:
-        print("The laser is on. `oeim bench off` switches the bench off.", file=sys.stderr)
+    _show_calibration(machine, json, plot, force)
 
 
 def status(
@@ -107,13 +100,15 @@ def off(path: PathArgument = DEFAULT, json: JsonOption = False) -> None:
     _report(checkup.off(load_config(path)), json, "Not confirmed safe: {}. Switch off by hand.")
 
 
-def _figures(machine: BenchMachine) -> dict[str, Any]:
+def _show_calibration(machine: BenchMachine, json: bool, plot: Path | None = None, force: bool = False) -> None:
     from oeim.bench.startup import calibration_path
 
-    return {**machine.calibration.summary(), "file": str(calibration_path(machine.config))}
-
-
-def _print_figures(figures: dict[str, Any], json: bool) -> None:
+    if machine.keep_warm:
+        print("The laser is on. `oeim bench off` switches the bench off.", file=sys.stderr)
+    file = calibration_path(machine.config)
+    target = plot or file.with_suffix(".png")  # this one only shows the file beside it, whose earlier versions are kept
+    machine.calibration.plot(target, overwrite=force or plot is None)
+    figures = {**machine.calibration.summary(), "file": str(file), "plot": str(target)}
     if json:
         print_json(figures)
     else:
