@@ -15,7 +15,6 @@ _FIRST_BLOCK = 16
 _LONGEST = 32_768
 _ANALOG_PACE = 4  # analog iterations of a unit Euler step that mix about as well as one sweep
 _RECORDED = 128  # samples of each block that are looked at
-_SECONDS = 4.0  # nominal
 
 
 @dataclass(frozen=True)
@@ -29,11 +28,16 @@ class BurnIn:
     tau: float
 
 
-def settle(machine: Machine, job: Job, progress: Progress | None = None, at_least: int = 0) -> BurnIn:
-    """Cool fresh chains from twice the temperature, then run blocks of doubling length until one is steady."""
+def settle(
+    machine: Machine, job: Job, progress: Progress | None = None, at_least: int = 0, seconds: float = 4.0
+) -> BurnIn:
+    """Cool fresh chains from twice the temperature, then run blocks of doubling length until one is steady.
+
+    It gives up after about `seconds` of nominal time, but always runs `at_least` iterations.
+    """
     feedback, state = job.feedback, job.initial
     pace = 1.0 if feedback.mode == "gibbs" else _ANALOG_PACE / min(machine.step, 1.0)
-    budget = min(affordable(machine, job.problem, job.replicas, _SECONDS), round(_LONGEST * pace))
+    budget = min(affordable(machine, job.problem, job.replicas, seconds), round(_LONGEST * pace))
     plain = replace(job, burn_in=0, amplitudes=False)
     done = 0
     if state is None:
@@ -41,7 +45,7 @@ def settle(machine: Machine, job: Job, progress: Progress | None = None, at_leas
         hot = 2 * noise if feedback.mode == "gibbs" else min(math.sqrt(2) * noise, machine.limits.max_noise)
         cooling = replace(feedback, noise=Schedule([hot, noise]))
         state = finished(machine.record(replace(plain, feedback=cooling, iterations=done, thin=done))).state
-    length = max(_FIRST_BLOCK, min(round(_FIRST_BLOCK * pace), budget // 8), at_least // 7)
+    length = max(_FIRST_BLOCK, min(round(_FIRST_BLOCK * pace), budget // 8), -(-at_least // 7))
     earlier: list[float] = []
     while True:
         thin = (length // _RECORDED) | 1  # odd, so that a period of two still shows

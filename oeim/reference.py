@@ -20,7 +20,7 @@ from oeim.statistics import effective_sample_size, energy_kl
 
 ENUMERATE_UP_TO = 18
 _CHAINS = 4
-_SECONDS = 4.0  # nominal
+_COMPARE_SECONDS = 16.0  # nominal
 _COMPARED = 2**21  # the most energies of a run that a comparison reads
 
 
@@ -50,8 +50,9 @@ def reference_energies(
     independent: int = 4000,
     progress: Progress | None = None,
     machine: Machine | None = None,
+    seconds: float = 4.0,
 ) -> Reference:
-    """Aim at `independent` effective samples, within a few seconds' work, from Metropolis or `machine`'s heat bath."""
+    """Aim at `independent` effective samples, within some nominal `seconds`, from Metropolis or `machine`'s heat bath."""
     if problem.n_spins <= ENUMERATE_UP_TO:
         exact = Exact(problem, temperature)
         return Reference(exact.energies, exact.probabilities, exact.mean_energy, exact.energy_std, 0.0, True)
@@ -59,9 +60,11 @@ def reference_energies(
     machine = machine or Metropolis()
     chains = max(_CHAINS, machine.parallel_replicas // 2) if problem.n_spins < 100_000 else 2
     job = machine.job(problem, Feedback.gibbs(temperature), 1, chains, subseed(seed, 1))
-    start = settle(machine, job, staged)
+    # Ageing too slow for the burn-in to see still biases a long chain, so large problems get a share of the effort.
+    share = affordable(machine, problem, chains, seconds / 3)
+    start = settle(machine, job, staged, min(share, problem.n_spins), seconds)
     tau = 1.0 if math.isnan(start.tau) else start.tau
-    iterations = max(64, min(round(independent * tau / chains), affordable(machine, problem, chains, _SECONDS)))
+    iterations = max(64, min(round(independent * tau / chains), affordable(machine, problem, chains, seconds)))
     thin = max(1, min(int(tau / 4), iterations // 64))
     job = replace(job, initial=start.state, iterations=iterations, thin=thin)
     energies = finished(machine.record(job, progress=staged)).energies
@@ -92,10 +95,14 @@ def compare(run: Run, temperature: float | None = None, seed: int = 1, progress:
         raise InputError("this run was not made at a stated temperature: give the one to compare it with")
     energies = run.window(run.n_samples - max(1, _COMPARED // run.info.replicas), run.n_samples).energies
     # Seeded apart from the reference that calibration uses, so the comparison cannot share its error.
-    reference = reference_energies(run.problem, temperature, subseed(seed, 2), 20_000, progress)
+    reference = reference_energies(
+        run.problem, temperature, subseed(seed, 2), 20_000, progress, seconds=_COMPARE_SECONDS
+    )
     if reference.weights is None:
         enough = min(20_000, energies.size)
-        second = reference_energies(run.problem, temperature, subseed(seed, 3), enough, progress).energies
+        second = reference_energies(
+            run.problem, temperature, subseed(seed, 3), enough, progress, seconds=_COMPARE_SECONDS / 2
+        ).energies
         second = second[:, : -(-energies.size // len(second))]
     else:
         second = np.random.default_rng(seed).choice(reference.energies, energies.size, p=reference.weights)

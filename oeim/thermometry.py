@@ -179,8 +179,10 @@ def _refine(ladder: _Ladder, target: float, spread: float, centre: float, reach:
         best = int(crossings[-1] if crossings.size else np.argmin(np.abs(curve)))
         moved, independent = curve[len(grid) // 2] / spread, iterations * _RUNGS / ladder.tau
         ageing -= moved if attempt else 0.0
-        found = _Found(centre + reach * grid[best], abs(curve[best]), age if ageing > 0.3 else 0)
         steady = independent >= _INDEPENDENT and abs(moved) < 0.1
+        # If the energy may still be falling, the noise is right only for chains about as old as these.
+        burn_in = 0 if steady and ageing < 0.3 else age + iterations // 3
+        found = _Found(centre + reach * grid[best], abs(curve[best]), burn_in)
         spent = ladder.age > 3 * ladder.longest + 16 * ladder.shortest
         if spent or (crossings.size and (steady or iterations >= ladder.longest)):
             break

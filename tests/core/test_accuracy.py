@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-from scipy.special import ellipk
 
 import oeim
+from benchmarks.accuracy import onsager_energy
 from oeim.statistics import effective_sample_size
 
 pytestmark = pytest.mark.filterwarnings("ignore::oeim.SamplingWarning")
@@ -37,9 +37,7 @@ def test_metropolis_reaches_both_parities_of_free_spins():
 
 @pytest.mark.parametrize("temperature", [1.8, 3.0])
 def test_the_square_lattice_has_onsagers_energy(machine, temperature):
-    k = 2 / temperature
-    modulus = 2 * np.sinh(k) / np.cosh(k) ** 2
-    exact = -(1 + 2 / np.pi * (2 * np.tanh(k) ** 2 - 1) * ellipk(modulus**2)) / np.tanh(k)
+    exact = onsager_energy(temperature)
     problem = oeim.lattice(32, coupling=1, periodic=True)  # over ten correlation lengths wide
     run = machine.sample(problem, temperature, 4000, 16, mode="gibbs", seed=1, initial=np.ones(1024))
     energies = run.energies / 1024
