@@ -158,28 +158,30 @@ class RBM(Trainer):
         self.intercept_visible_, self.intercept_hidden_ = np.zeros(visible), np.zeros(int(self.n_components))
 
     def _gradient(self, batch: Array) -> tuple[list[Array], State | None]:
-        hidden, state = self._hidden(batch), None
-        v: NDArray[Any]
+        """⟨h v⟩ over the batch less ⟨h v⟩ over the model, as one weighted product.
+
+        A visible unit that is always 1 stands for the hidden biases. Single precision is twice as fast, and its
+        rounding is far below the sampling error.
+        """
+        (size, n), state = batch.shape, None
+        drawn: NDArray[Any]
         if self.mode == "cd":
-            v = self._reconstruct(hidden, self._rng(STEP, self.n_updates_)).astype(float)
-            h = self._hidden(v)
-        else:  # single precision is twice as fast, and its rounding is far below the sampling error
-            states, state = self._draw()
-            v = states[:, : batch.shape[1]].astype(np.float32)
-            if self.conditional:
-                h = v @ self.components_.T.astype(np.float32)
-                h = logistic(np.add(h, self.intercept_hidden_.astype(np.float32), out=h))
-            else:
-                h = states[:, batch.shape[1] :].astype(np.float32)
-        return [data - model for data, model in zip(_moments(batch, hidden), _moments(v, h), strict=True)], state
+            drawn = self._reconstruct(self._hidden(batch), self._rng(STEP, self.n_updates_))
+        else:
+            drawn, state = self._draw()
+        v = np.empty((size + len(drawn), n + 1), np.float32)
+        v[:size, :n], v[size:, :n], v[:, n] = batch, drawn[:, :n], 1
+        spins = v @ (np.vstack([self.components_.T, self.intercept_hidden_], dtype=np.float32) / 2)
+        np.tanh(spins, out=spins)  # 2·P(h = 1 | v) − 1
+        if state is not None and not self.conditional:
+            spins[size:] = 2 * drawn[:, n:].view(np.int8) - 1
+        v[:size] *= 1 / size
+        v[size:] *= -1 / len(drawn)
+        totals = np.ones(len(v), np.float32) @ v
+        pairs = (spins.T @ v + totals) / 2
+        return [pairs[:, :n], totals[:n], pairs[:, n]], state
 
     def _describe_epoch(self, epoch: int, X: Any) -> str:
         v = inputs.dense(X[:: max(1, X.shape[0] // 500)])
         score = likelihood.pseudo_likelihood(v, *self._parameters).mean()
         return f"{super()._describe_epoch(epoch, X)}: pseudo-likelihood {score:.2f}"
-
-
-def _moments(v: NDArray[Any], h: NDArray[Any]) -> list[NDArray[Any]]:
-    """⟨h v⟩, ⟨v⟩ and ⟨h⟩."""
-    ones = np.ones(len(v), v.dtype)
-    return [total / len(v) for total in (h.T @ v, ones @ v, ones @ h)]

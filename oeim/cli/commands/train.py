@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from oeim.learning.dataset import Dataset
     from oeim.learning.session import Session
 
-_UPDATES = 1500  # what the default number of epochs comes to, at least
+_UPDATES = 2200  # what the default number of epochs comes to, at least
 _SHOWN_SAMPLES = 36
 _DEFAULTS = {"hidden": 100, "rate": 0.2, "batch": 100, "samples": 1000, "mode": "analog"}
 _DATA_OPTIONS = ("label", "scale", "holdout", "assume")
@@ -104,7 +104,8 @@ def train(
         session = Session(out, _new_rbm(options, len(examples.split.X_train)), notes, overwrite=force)
     elif examples.digest() != session.notes["digest"]:
         raise InputError(f"{data} does not hold the examples that {session.folder} was trained on")
-    _set_epochs(session, epochs)
+    if epochs is not None:
+        _set_epochs(session, epochs, len(examples.split.X_train))
     try:
         with progress_bar() as progress, oeim.connect(machine) as device:
             session.rbm.machine, session.notes["machine"] = device, machine
@@ -148,14 +149,13 @@ def _new_rbm(options: dict[str, Any], examples: int) -> Any:
     )
 
 
-def _set_epochs(session: Session, epochs: int | None) -> None:
+def _set_epochs(session: Session, epochs: int, examples: int) -> None:
     from oeim import checks
 
-    if epochs is not None:
-        reached = session.curve[-1]["epoch"] if session.curve else 0
-        if checks.whole("--epochs", epochs) < reached:
-            raise InputError(f"{session.folder} has reached epoch {reached:.3g}, which is past --epochs {epochs}")
-        session.rbm.n_iter = epochs
+    reached = getattr(session.rbm, "n_updates_", 0) / math.ceil(examples / session.rbm.batch_size)
+    if checks.whole("--epochs", epochs) < reached:
+        raise InputError(f"{session.folder} has reached epoch {reached:g}, which is past --epochs {epochs}")
+    session.rbm.n_iter = epochs
 
 
 def _checked_folder(folder: Path, force: bool) -> Path:
