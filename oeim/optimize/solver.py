@@ -18,7 +18,7 @@ from oeim.optimize.strategy import explore
 
 _DEFAULT_SECONDS = 5.0
 _GRID = 2.0**36  # weights are rounded to this many steps of the largest
-_FEWEST_SWEEPS = 256  # with fewer, a lone replica's longer anneal is worth more than many replicas
+_FEWEST_SWEEPS = 128  # with fewer, a lone replica's longer anneal is worth more than many replicas
 
 
 def solve(
@@ -127,5 +127,5 @@ def _default_replicas(machine: Machine, problem: Ising, allowed: budget.Budget) 
     if count > 1 and isinstance(allowed, budget.Seconds):
         if affordable(machine, problem, count, allowed.total) < _FEWEST_SWEEPS:
             return 1
-        count = max(count, count * getattr(machine, "threads", 1) // 2)  # `parallel_replicas` keeps two cores busy
+        count = max(1, count * getattr(machine, "threads", 2) // 2)  # `parallel_replicas` keeps two cores busy
     return min(count, machine.limits.max_replicas)

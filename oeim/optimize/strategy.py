@@ -24,7 +24,7 @@ _MOST_STAGES = 32
 _REPLACED = 3 / 16  # of the competing replicas, after each stage
 _PARENTS = 4
 _BLOCK_SHARE = 0.3  # of a round that recombines
-_WORTHWHILE = 1.5  # the gain from recombining, in standard deviations of the replicas' energies
+_WORTHWHILE = 2.0  # the gain from recombining, in standard deviations of the replicas' energies
 
 
 def explore(search: Search) -> None:
@@ -44,9 +44,9 @@ def explore(search: Search) -> None:
         states, measured = pilot
         curve = curve if measured is None else measured
         recombine = recombine and _recombine(search, states[: 3 * _PARENTS], 1.5 * budget.spent - began / 2)
-    length = _PILOT_MOST * budget.price
+    length = min(_PILOT_MOST * budget.price, budget.left / _GROWTH**2) if recombine else _PILOT_MOST * budget.price
     while (left := budget.left - reserve) >= budget.price:
-        last, length = length, min(left, _LONGEST_ROUND * (problem.n_spins + 10) * budget.price)
+        last, length = max(length, _GLANCE * budget.price), min(left, _LONGEST_ROUND * (problem.n_spins + 10) * budget.price)
         while length > (_GROWTH + 1) * last:
             length /= _GROWTH
         end = budget.spent + (left if left < 1.5 * length else length)
@@ -70,8 +70,9 @@ def _pilot(search: Search) -> tuple[Spins, Curve | None] | None:
     """Cool through every temperature that could matter, and see which did. None if the budget is too small."""
     budget, replicas = search.budget, max(search.replicas, 2)
     affordable = _PILOT_SHARE * budget.left / budget.price * search.replicas / replicas
-    if not (thin := int(min(affordable, _PILOT_MOST)) // _PILOT_LEAST):
+    if affordable < _PILOT_LEAST / 3:
         return None
+    thin = max(1, int(min(affordable, _PILOT_MOST)) // _PILOT_LEAST)
     temperatures = np.geomspace(*cooling.widest(search.problem), _PILOT_LEAST)
     pilot = search.run(search.problem, temperatures, thin * _PILOT_LEAST, thin=thin, replicas=replicas)
     final = pilot.window(_PILOT_LEAST - 1, _PILOT_LEAST)
@@ -108,25 +109,28 @@ def _anneal(search: Search, problem: Ising, curve: Curve, end: float, compete: b
 
 
 def _recombine(search: Search, states: Spins, end: float) -> bool:
-    """Anneal the blocks in which the best state differs from a few others at a time. Returns whether that paid."""
+    """Anneal the blocks in which the best state differs from a few others at a time. Returns whether that paid.
+
+    The first few are tried even if that runs past `end`, so that a short round still gives a fair answer.
+    """
     budget, problem = search.budget, search.problem
-    energies = problem.energy(states)
     child = moves.descended(problem, states[0])
-    start = float(problem.energy(child))
+    before = problem.energy(child)
     groups = np.array_split(states[1:], -(-len(states) // _PARENTS))
     try:
         for done, others in enumerate(groups):
-            if end - budget.spent < budget.price:
+            if budget.left < budget.price or (done and budget.spent >= end):
                 break
             blocks, block = moves.contracted(problem, np.vstack([child, others]))
-            until = budget.spent + (end - budget.spent) / (len(groups) - done)
-            until = min(until, budget.spent + _LONGEST_ROUND * blocks.n_spins * search.share(blocks) * budget.price)
+            price = search.share(blocks) * budget.price
+            sweeps = max((end - budget.spent) / (len(groups) - done) / price, _STAGE)
+            length = min(sweeps * price, _LONGEST_ROUND * blocks.n_spins * price, budget.left - budget.price / 2)
             flips = np.ones(blocks.n_spins, np.int8)
-            for state in _anneal(search, blocks, cooling.guessed(blocks), until):
+            for state in _anneal(search, blocks, cooling.guessed(blocks), budget.spent + length):
                 flips = moves.crossed(blocks, flips, state)
             child = moves.descended(problem, child * flips[block])
     except BaseException:
         search.keep(child)
         raise
     search.offer(child)
-    return bool(start - problem.energy(child) > _WORTHWHILE * energies.std())
+    return bool(before - problem.energy(child) > _WORTHWHILE * problem.energy(states).std())

@@ -1,4 +1,4 @@
-"""The same calls through the drivers, the board link and the compiled FPGA core, in closed loop with modelled optics."""
+"""The same calls through the drivers, the board link and the compiled FPGA core, with modelled optics."""
 
 import numpy as np
 import pytest

@@ -15,9 +15,9 @@ SMALL = oeim.spin_glass(8, fields=0.2, seed=1)
 @unwarned
 @pytest.mark.parametrize("instance", [0, 1, 2])
 def test_tempering_matches_enumeration_where_a_plain_chain_is_stuck(sim, instance):
-    problem, temperature = oeim.spin_glass(20, fields=0.02, seed=instance), 0.15
+    problem, temperature = oeim.spin_glass(20, fields=0.02, seed=instance), 0.08
     exact = oeim.Exact(problem, temperature)
-    run = oeim.temper(sim, problem, temperature, samples=3000, replicas=16, seed=1)
+    run = oeim.temper(sim, problem, temperature, samples=4000, replicas=16, seed=1)
     # The ladders are independent, so their scatter gives the standard error. 5 of them: P < 2e-4 with 15 degrees.
     for means, wanted in (
         (run.spins.mean(axis=1), exact.magnetisations),
@@ -27,7 +27,7 @@ def test_tempering_matches_enumeration_where_a_plain_chain_is_stuck(sim, instanc
         assert (np.abs(means.mean(axis=0) - wanted) < 5 * error).all()
         assert np.max(error) < 0.03
     with pytest.warns(oeim.SamplingWarning, match="unmixed"):
-        plain = sim.sample(problem, temperature, 3000, 16, run.info.thin * len(run.ladder), "gibbs", seed=1)
+        plain = sim.sample(problem, temperature, 4000, 16, run.info.thin * len(run.ladder), "gibbs", seed=1)
     assert np.median(np.abs(plain.spins.mean(axis=1) - exact.magnetisations).max(axis=1)) > 0.4
 
 
