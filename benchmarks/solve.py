@@ -107,7 +107,7 @@ def peer_settings(problem: oeim.Ising, seconds: float) -> dict[str, Trial]:
     }
     settings: dict[str, Trial] = {"tabu": partial(tabu, bqm)} if problem.n_spins <= LARGEST_FOR_TABU else {}
     for name, betas in ranges.items():
-        sweeps = 10 + int(seconds * 4e6 / (problem.n_spins + problem.n_couplings / 20))
+        sweeps = 10 + int(seconds * 1.5e7 / (problem.n_spins + problem.n_couplings / 20))
         short, long = (
             timed(partial(sampler.sample, bqm, beta_range=betas, num_sweeps=count))[1] for count in (2, sweeps + 2)
         )

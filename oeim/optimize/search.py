@@ -30,6 +30,7 @@ class Search:
         refine: whether the host may improve the machine's states.
         verdict: given a new best state and its energy, a status if the search is over.
         best, energy: the best state so far, once there is one.
+        host_price: what refining the last state cost.
     """
 
     machine: Machine
@@ -42,6 +43,7 @@ class Search:
     progress: Progress | None
     best: Spins | None = None
     energy: float = np.inf
+    host_price: float = 0.0
     _runs: int = field(default=0, init=False)
 
     def share(self, problem: Ising) -> float:
@@ -83,19 +85,20 @@ class Search:
             raise Finished(status)
         return run
 
-    def keep(self, spins: Spins) -> None:
+    def keep(self, spins: Spins, as_it_is: bool = False) -> None:
         """Take whatever an (N,) state has over the best so far."""
-        if self.refine:
-            spins = moves.descended(self.problem, spins)
+        if self.refine and not as_it_is:
+            began, spins = self.budget.spent, moves.descended(self.problem, spins)
             if self.best is not None:
                 spins = moves.descended(self.problem, moves.crossed(self.problem, self.best, spins))
+            self.host_price = self.budget.spent - began
         if (energy := float(self.problem.energy(spins))) <= self.energy:
             self.best, self.energy = spins, energy
 
-    def offer(self, spins: Spins) -> None:
+    def offer(self, spins: Spins, as_it_is: bool = False) -> None:
         """`keep` a state, and end the search if that was all it wanted."""
         before = self.energy
-        self.keep(spins)
+        self.keep(spins, as_it_is)
         if self.best is not None and self.energy < before and (status := self.verdict(self.best, self.energy)):
             raise Finished(status)
 

@@ -18,7 +18,8 @@ from oeim.optimize.strategy import explore
 
 _DEFAULT_SECONDS = 5.0
 _GRID = 2.0**36  # weights are rounded to this many steps of the largest
-_FEWEST_SWEEPS = 128  # with fewer, a lone replica's longer anneal is worth more than many replicas
+_FEW_SWEEPS, _SOME_SWEEPS, _MANY_SWEEPS = 48, 512, 4096  # at the machine's nominal rate
+_BEYOND_CACHE = 200_000  # spins
 
 
 def solve(
@@ -68,8 +69,8 @@ def solve(
     search = Search(machine, standard, allowed, count, job.seed, bool(refine), verdict, progress)
 
     def solution(spins: Spins, status: str) -> Solution:
-        energy = float(problem.energy(spins))
-        return Solution(problem, spins, energy, status, budget.clock() - began, round(allowed.sweeps), count, job.seed)
+        energy, took = float(problem.energy(spins)), budget.clock() - began
+        return Solution(problem, spins, energy, status, took, round(allowed.sweeps), search.replicas, job.seed)
 
     status = "complete"
     try:
@@ -123,9 +124,14 @@ def _verdict(
 
 
 def _default_replicas(machine: Machine, problem: Ising, allowed: budget.Budget) -> int:
-    count = machine.parallel_replicas
-    if count > 1 and isinstance(allowed, budget.Seconds):
-        if affordable(machine, problem, count, allowed.total) < _FEWEST_SWEEPS:
-            return 1
-        count = max(1, count * getattr(machine, "threads", 2) // 2)  # `parallel_replicas` keeps two cores busy
-    return min(count, machine.limits.max_replicas)
+    """Many replicas come cheap on a CPU, but when time is short a lone one's longer anneal finds more."""
+    count = min(machine.parallel_replicas, machine.limits.max_replicas)
+    if count == 1 or isinstance(allowed, budget.Sweeps):
+        return count
+    sweeps = affordable(machine, problem, count, allowed.total)
+    # Beyond the cache, replicas are worth their memory traffic only on graphs as sparse as a square lattice.
+    scattered = problem.n_spins > _BEYOND_CACHE and problem.n_couplings > 2.25 * problem.n_spins
+    if sweeps < (_SOME_SWEEPS if scattered else _FEW_SWEEPS):
+        return 1
+    busy = max(1, count * getattr(machine, "threads", 2) // 2)  # `parallel_replicas` keeps two cores busy
+    return min(busy if sweeps < _MANY_SWEEPS else max(busy, count), machine.limits.max_replicas)

@@ -35,18 +35,19 @@ def explore(search: Search) -> None:
     if budget.left < budget.price:
         return
     glance = search.run(problem, curve, max(1, min(_GLANCE, int(budget.left / budget.price / 16))))
-    began = budget.spent
     search.offer(glance.spins[np.argmin(glance.energies), 0])
-    reserve = 1.2 * (budget.spent - began)  # for the host's work on a round's last state
     recombine = search.refine and search.replicas >= _PARENTS
     began = budget.spent
     if pilot := _pilot(search):
         states, measured = pilot
         curve = curve if measured is None else measured
         recombine = recombine and _recombine(search, states[: 3 * _PARENTS], 1.5 * budget.spent - began / 2)
-    length = min(_PILOT_MOST * budget.price, budget.left / _GROWTH**2) if recombine else _PILOT_MOST * budget.price
-    while (left := budget.left - reserve) >= budget.price:
-        last, length = max(length, _GLANCE * budget.price), min(left, _LONGEST_ROUND * (problem.n_spins + 10) * budget.price)
+    length = _PILOT_MOST * budget.price
+    if recombine:  # a short round comes first, to show whether it pays
+        length = min(length, budget.left / _GROWTH**2)
+    while (left := budget.left - (3 if recombine else 1) * search.host_price) >= budget.price:
+        last = max(length, _GLANCE * budget.price)
+        length = min(left, _LONGEST_ROUND * (problem.n_spins + 10) * budget.price)
         while length > (_GROWTH + 1) * last:
             length /= _GROWTH
         end = budget.spent + (left if left < 1.5 * length else length)
@@ -96,12 +97,12 @@ def _anneal(search: Search, problem: Ising, curve: Curve, end: float, compete: b
         sweeps = max(1, int((end - budget.spent) / (stages - stage) / (budget.price * share)))
         part = cooling.section(curve, stage / stages, (stage + 1) / stages)
         # The mean of several energies ranks a replica by its valley, and less by its thermal noise.
-        run = search.run(
-            problem, part, sweeps, thin=max(sweeps // 8, min(sweeps, 8)) if compete else None, initial=states
-        )
+        thin = max(sweeps // 8, min(sweeps, 8)) if replaced else None
+        run = search.run(problem, part, sweeps, thin=thin, initial=states)
         energies = run.energies
         if problem is search.problem and energies.min() < search.energy and stage < stages - 1:
-            search.offer(bits.unpack(run.packed[np.unravel_index(energies.argmin(), energies.shape)], problem.n_spins))
+            lowest = run.packed[np.unravel_index(energies.argmin(), energies.shape)]
+            search.offer(bits.unpack(lowest, problem.n_spins), as_it_is=True)
         order = np.argsort(energies.mean(axis=1) if stage < stages - 1 else energies[:, -1], kind="stable")
         states = bits.unpack(run.packed[order, -1], problem.n_spins)
     assert states is not None
@@ -119,12 +120,12 @@ def _recombine(search: Search, states: Spins, end: float) -> bool:
     groups = np.array_split(states[1:], -(-len(states) // _PARENTS))
     try:
         for done, others in enumerate(groups):
-            if budget.left < budget.price or (done and budget.spent >= end):
+            if budget.left < budget.price + 2 * search.host_price or (done and budget.spent + search.host_price >= end):
                 break
             blocks, block = moves.contracted(problem, np.vstack([child, others]))
             price = search.share(blocks) * budget.price
-            sweeps = max((end - budget.spent) / (len(groups) - done) / price, _STAGE)
-            length = min(sweeps * price, _LONGEST_ROUND * blocks.n_spins * price, budget.left - budget.price / 2)
+            length = max((end - budget.spent) / (len(groups) - done), _STAGE * price)
+            length = min(length, _LONGEST_ROUND * blocks.n_spins * price, budget.left - budget.price / 2)
             flips = np.ones(blocks.n_spins, np.int8)
             for state in _anneal(search, blocks, cooling.guessed(blocks), budget.spent + length):
                 flips = moves.crossed(blocks, flips, state)
