@@ -53,9 +53,12 @@ def _parse(planned: str) -> tuple[float, str]:
 
 def _attend(twin: Twin, timetable: list[tuple[float, str]], seconds: float) -> None:
     began, keyboard, typed = time.monotonic(), _keyboard(), b""
-    while (elapsed_s := time.monotonic() - began) < seconds:
+    while True:
+        elapsed_s = min(time.monotonic() - began, seconds)
         while timetable and timetable[0][0] <= elapsed_s:
             _obey(twin, timetable.pop(0)[1])
+        if elapsed_s == seconds:
+            return
         if select.select(keyboard, [], [], _POLL_S)[0]:
             if not (data := os.read(keyboard[0], 1024)):
                 keyboard = []

@@ -2,9 +2,11 @@
 
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 
 import pytest
@@ -144,3 +146,15 @@ def test_the_acceptance_test_runs_the_contract_on_the_bench_it_is_given(twin):
     done = run_pytest("tests/bench/test_acceptance.py", f"--bench={twin.path}")
     assert done.returncode == 0 and " passed" in done.stdout, done.stdout
     assert twin.optics.slots > 200_000 and twin.left_on() == []
+
+
+def test_the_manuals_snippets_run(twin, monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    twin.write_config("bench.toml")
+    pages = [(ROOT / "docs" / name).read_text(encoding="utf-8") for name in ("bench.md", "twin.md")]
+    snippets = re.findall(r"```python\n(.*?)```", "".join(pages), re.DOTALL)
+    with warnings.catch_warnings(action="ignore", category=oeim.SamplingWarning):
+        for snippet in snippets:
+            exec(snippet, {"oeim": oeim})
+    assert len(snippets) == 3 and oeim.load_run("run.h5").complete
+    assert all(f"`{re.sub('^(laser|bias(?=_[ulg])|noise)', 'ROLE', name)}`" in pages[1] for name in FAULTS)

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from oeim.bench.rack_report import Finding
 
 DEFAULT = Path("bench.toml")
-PathArgument = Annotated[Path, typer.Argument(metavar="[BENCH_TOML]", help="The bench's description.")]
+PathArgument = Annotated[Path, typer.Argument(metavar="BENCH_TOML", help="The bench's description.")]
 
 
 def init(path: PathArgument = DEFAULT, force: ForceOption = False) -> None:

@@ -9,7 +9,7 @@ from oeim.cli.common import ForceOption
 
 
 def twin(
-    path: Annotated[Path, typer.Argument(metavar="[BENCH_TOML]", help="The file to write.")] = Path("twin.toml"),
+    path: Annotated[Path, typer.Argument(metavar="BENCH_TOML", help="The file to write.")] = Path("twin.toml"),
     seed: Annotated[int | None, typer.Option(help="Draws the bench's true values.")] = None,
     laser: Annotated[str, typer.Option(help="itc4001 or ctl200.")] = "itc4001",
     bias: Annotated[str, typer.Option(help="e3631a, dp832 or ka3005p.")] = "e3631a",
