@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 
-from oeim.effort import affordable, finished
+from oeim.effort import finished, patience
 from oeim.feedback import Schedule
 from oeim.job import Job, State
 from oeim.machine import Machine, Progress
@@ -37,7 +37,7 @@ def settle(
     """
     feedback, state = job.feedback, job.initial
     pace = 1.0 if feedback.mode == "gibbs" else _ANALOG_PACE / min(machine.step, 1.0)
-    budget = min(affordable(machine, job.problem, job.replicas, seconds), round(_LONGEST * pace))
+    budget = min(patience(machine, job.problem, job.replicas, seconds), round(_LONGEST * pace))
     plain = replace(job, burn_in=0, amplitudes=False)
     done = 0
     if state is None:

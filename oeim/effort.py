@@ -7,6 +7,8 @@ from oeim.ising import Ising
 from oeim.machine import Machine
 from oeim.run import Run
 
+_ENOUGH_UPDATES = 3_000_000
+
 
 class Stopped(OeimError):
     """`Machine.stop` was called before there was anything to keep."""
@@ -18,6 +20,12 @@ def affordable(machine: Machine, problem: Ising, replicas: int, seconds: float) 
     if machine.parallel_replicas > 1 or machine.reproducible:  # on a CPU, couplings cost time too
         updates *= 1 + problem.n_couplings / (12 * problem.n_spins + 1)
     return int(seconds * machine.updates_per_second / updates)
+
+
+def patience(machine: Machine, problem: Ising, replicas: int, seconds: float) -> int:
+    """`affordable`, stretched up to fourfold where that is too few updates for a mean energy to mean much."""
+    usual = affordable(machine, problem, replicas, seconds)
+    return max(usual, min(4 * usual, _ENOUGH_UPDATES // (replicas * problem.n_spins + 1)))
 
 
 def subseed(seed: int, *purpose: int) -> int:

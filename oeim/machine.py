@@ -262,11 +262,16 @@ class Machine(ABC):
                     error.run = partial
                 raise
 
+    def fewest_iterations(self, job: Job) -> int:
+        """The shortest chunk worth running. A machine with a fixed cost for each chunk raises it."""
+        return 1
+
     def _stretches(self, job: Job, chunk_size: int | None) -> Iterator[tuple[int, int]]:
         """Cut a job into (start, stop) pairs that each take about CHUNK_SECONDS, until it ends or is stopped."""
         largest = max(1, min(CHUNK_ITERATIONS, CHUNK_BYTES * job.thin // job.sample_bytes))
         updates = job.replicas * (job.problem.n_spins + job.problem.n_couplings / 8 + 1)
-        size = min(largest, max(1, int(CHUNK_SECONDS * self.updates_per_second / updates)))
+        smallest = self.fewest_iterations(job)
+        size = min(largest, max(smallest, int(CHUNK_SECONDS * self.updates_per_second / updates)))
         if chunk_size is not None:
             size = checks.whole("chunk_size", chunk_size)
         start = 0
@@ -275,5 +280,5 @@ class Machine(ABC):
             yield start, stop
             if chunk_size is None:
                 ratio = CHUNK_SECONDS / max(time.perf_counter() - began, CHUNK_SECONDS / 4)
-                size = min(largest, max(1, round(size * ratio)))
+                size = min(largest, max(smallest, round(size * ratio)))
             start = stop

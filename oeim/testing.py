@@ -10,7 +10,7 @@ Subclass `MachineContract` in a test file and give it a `machine` fixture:
     class TestMyBench(MachineContract):
         pass
 
-It asks for about four million spin updates, half a minute of a real bench.
+It asks for about 400,000 spin updates, a few seconds of a real bench.
 """
 
 import signal

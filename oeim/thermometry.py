@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from oeim import checks
 from oeim.calibration import Calibration
-from oeim.effort import affordable, finished, subseed
+from oeim.effort import finished, patience, subseed
 from oeim.errors import DivergedError, InputError
 from oeim.feedback import Feedback
 from oeim.gains import default_gains, field_scale
@@ -103,7 +103,7 @@ class _Ladder:
         self._progress = None if progress is None else lambda _, done, total: progress("calibrating", done, total)
         self._state: State | None = None
         self.ceiling = math.log(machine.limits.max_noise) - 1e-9
-        self.longest = affordable(machine, problem, _RUNGS, _SECONDS)
+        self.longest = patience(machine, problem, _RUNGS, _SECONDS)
         pace = 1 / min(machine.step, 1.0)
         self.shortest = round(pace * min(max(self.longest / pace / 8, 40), 300))
         self.tau, self.age = 1.0, 0

@@ -7,18 +7,12 @@ from hypothesis import HealthCheck, settings
 
 from oeim.cli import main
 
-pytest.register_assert_rewrite("oeim.testing")
-
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, max_examples=50, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
 
 PUBLIC_PROBLEMS = Path(__file__).resolve().parents[2] / "shared" / "problems"
-
-
-def pytest_addoption(parser):
-    parser.addoption("--bench", metavar="BENCH_TOML", help="run the machine contract suite on this real bench")
 
 
 @pytest.fixture(scope="session")

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import asdict
 from typing import Any
@@ -166,14 +166,10 @@ class BenchMachine(Machine):
     def __repr__(self) -> str:
         return f"<BenchMachine of {self.config.path or 'a configuration'}{', closed' if self._closed else ''}>"
 
-    def _stretches(self, job: Job, chunk_size: int | None) -> Iterator[tuple[int, int]]:
+    def fewest_iterations(self, job: Job) -> int:
         """Each replica costs a round trip in each chunk, so chunks sized by the clock alone could shrink to nothing."""
-        slots = min(_FEWEST_CALL_SLOTS, _FEWEST_CHUNK_SLOTS // job.replicas) if chunk_size is None else 0
-        start = 0
-        for _, stop in super()._stretches(job, chunk_size):
-            if (stop - start) * job.problem.n_spins >= slots or stop == job.total:
-                yield start, stop
-                start = stop
+        slots = min(_FEWEST_CALL_SLOTS, _FEWEST_CHUNK_SLOTS // job.replicas)
+        return -(-slots // max(job.problem.n_spins, 1))
 
     def _ready(self, job: Job) -> Watch:
         watch = self._watching()

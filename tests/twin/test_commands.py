@@ -143,7 +143,7 @@ def test_the_example_of_a_labs_own_tests():
 
 
 def test_the_acceptance_test_runs_the_contract_on_the_bench_it_is_given(twin):
-    done = run_pytest("tests/bench/test_acceptance.py", f"--bench={twin.path}")
+    done = run_pytest("--bench", str(twin.path))
     assert done.returncode == 0 and " passed" in done.stdout, done.stdout
     assert twin.optics.slots > 200_000 and twin.left_on() == []
 

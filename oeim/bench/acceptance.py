@@ -1,0 +1,20 @@
+"""A lab's acceptance test, which `pytest --bench bench.toml` runs. It switches the laser on."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import pytest
+
+from oeim.machine import Machine
+from oeim.registry import connect
+from oeim.testing import MachineContract
+
+
+@pytest.fixture(scope="module")
+def machine(pytestconfig: pytest.Config) -> Iterator[Machine]:
+    with connect(Path(pytestconfig.invocation_params.dir, pytestconfig.getoption("--bench"))) as bench:
+        yield bench
+
+
+class TestBench(MachineContract):
+    pass
