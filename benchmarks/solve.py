@@ -76,11 +76,15 @@ def annealer(bqm: dimod.BQM, reads: int, beta_range: list[float], sweep_seconds:
     """dwave-samplers' annealer, with the time split over about `reads` reads."""
 
     def trial(seconds: float, seed: int) -> float:
-        end = time.process_time() + seconds * (1 - 0.4 / reads)
+        nonlocal sweep_seconds
+        began = time.process_time()
+        end = began + seconds * (1 - 0.4 / reads)
         found = samplers.SimulatedAnnealingSampler().sample(
             bqm, beta_range=beta_range, num_sweeps=max(1, round(1.1 * seconds / sweep_seconds / reads)),
             num_reads=2 * reads, seed=seed, interrupt_function=lambda: time.process_time() > end,
         )  # fmt: skip
+        if len(found) == 1 and (overrun := (time.process_time() - began) / seconds) > 1.25:
+            sweep_seconds *= overrun / 1.1
         return float(found.record.energy.min())
 
     return trial

@@ -116,7 +116,7 @@ def _recombine(search: Search, states: Spins, end: float) -> bool:
     """
     budget, problem = search.budget, search.problem
     child = moves.descended(problem, states[0])
-    before = problem.energy(child)
+    before, spread = problem.energy(child), problem.energy(states).std()
     groups = np.array_split(states[1:], -(-len(states) // _PARENTS))
     try:
         for done, others in enumerate(groups):
@@ -134,4 +134,4 @@ def _recombine(search: Search, states: Spins, end: float) -> bool:
         search.keep(child)
         raise
     search.offer(child)
-    return bool(before - problem.energy(child) > _WORTHWHILE * problem.energy(states).std())
+    return bool(before - problem.energy(child) > _WORTHWHILE * spread)
