@@ -12,10 +12,15 @@ from oeim.experiments.findings import about, at_least, at_most, within
 from oeim.experiments.fits import energies_of, fit_line, histogram, mean_and_error
 from oeim.experiments.lab import Lab
 from oeim.statistics import kl_divergence
+from oeim.sweeps import Sweep
 
 TEMPERATURE = 2.0
 RESTART = oeim.Feedback(alpha=1.5, beta=0.5, noise=0.005)
 RING, LEVELS = oeim.ring(4), (-4, 0, 4)
+
+SHAPE = "Calibration sets the mean energy, and has no hold on the histogram's shape."
+MINIMA = "Restarts end in local minima, whose energies nothing ties to T = 2."
+NOT_PROPORTIONAL = "T/δ² is lower at low noise than at high, so one slope cannot serve the whole range."
 
 
 def compared(run: oeim.Run, seed: int) -> dict[str, Any]:
@@ -56,6 +61,14 @@ def ring_levels(machine: oeim.Machine, beta: float, variance: float, samples: in
     return {"share": ("level", shares), "temperature": temperature, "floor": kl_divergence(first, second) / 4}
 
 
+def moments(data: Sweep, row: int) -> str:
+    ours, reference = data["energy"][row], energies_of(data, "reference", (row, 0))
+    text = (
+        f"E is {ours.mean():.0f} ± {ours.std():.1f}, and {reference.mean():.0f} ± {reference.std():.1f} in Metropolis."
+    )
+    return text.replace("-", "−")
+
+
 def run(lab: Lab) -> None:
     panels = lab.panels("a b e; c d f", 4.6)
     lattice(lab, panels)
@@ -77,12 +90,13 @@ def lattice(lab: Lab, panels: dict[str, Axes]) -> None:
     for k, name in enumerate(edges):
         noise = calibrated["used_noise"][k, 0]
         lab.find("2a", f"δ for T = 2 (V), {name} edges", within(1.0, 0.2), noise)
-        for data, how, cause in ((calibrated, "calibrated δ", SHAPE), (literal, "δ = 1 V", TOO_HOT)):
+        hot = f"T = 2 is reached at δ = {noise:.2f} V here. Why the paper's bench needed 1 V is not known."
+        for data, how, cause in ((calibrated, "calibrated δ", SHAPE), (literal, "δ = 1 V", hot)):
             kl, floor = data["kl"][k].mean(), data["floor"][k].mean()
-            lab.find("2b", f"KL, {name} edges, {how}", at_most(0.04), kl, floor, cause)
+            lab.find("2b", f"KL, {name} edges, {how}", at_most(0.04), kl, floor, f"{moments(data, k)} {cause}")
     for k, name in enumerate(edges):
         kl, floor = restarted["kl"][k].mean(), restarted["floor"][k].mean()
-        lab.find("2d", f"KL of restarts, {name} edges", about(0.16), kl, floor, UNCONTROLLED)
+        lab.find("2d", f"KL of restarts, {name} edges", about(0.16), kl, floor, f"{moments(restarted, k)} {MINIMA}")
     worse = mean_and_error(restarted["kl"][0] / calibrated["kl"][0].mean())
     lab.find("2d", "KL of restarts over KL of noise, open edges", at_least(2, "4"), *worse)
 
@@ -127,6 +141,3 @@ def ring(lab: Lab, levels: Axes, lines: Axes) -> None:
         lines.plot(variances, fit.at(variances), color=f"C{k}")
     lines.set(xlabel=f"{plots.VARIANCE} (V²)", ylabel=plots.TEMPERATURE)
     lines.legend()
-
-
-SHAPE = TOO_HOT = UNCONTROLLED = NOT_PROPORTIONAL = ""

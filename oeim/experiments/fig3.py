@@ -15,6 +15,7 @@ from oeim.experiments.lab import Lab
 
 LAYER = 16
 PAPER = {"machine": (0.943, -17.6), "Metropolis": (0.938, -19.9), "CD": (0.948, -19.9)}  # accuracy, pseudo-likelihood
+SPLIT = "The paper does not give its split or its solver's tolerance. Its figure has a sampling error as large as ours."
 
 
 def activation(machine: oeim.Machine, noise: float, bias: float, iterations: int) -> dict[str, float]:
@@ -87,7 +88,7 @@ def neurons(lab: Lab, axes: Axes) -> None:
         axes.plot(biases, measured, "os^"[k], color=f"C{k}", label=f"δ = {noise} V, $T$ = {temperature:.2f}")
         axes.plot(fine, expit(fine / temperature), color=f"C{k}")
     axes.set(xlabel="Neuron bias", ylabel="Activation probability", yticks=[0, 0.5, 1])
-    plots.legend(axes, 0.35, loc="upper left")
+    plots.legend(axes, 0.45, loc="upper left")
     floor = data["probability_error"].max()
     lab.find("3a", "Largest distance from a logistic curve", at_most(0.03, "logistic"), max(misses), floor)
 
@@ -106,14 +107,14 @@ def small_rbm(lab: Lab, axes: Axes) -> None:
     axes.bar(neuron, data["reference"][0], color=plots.REFERENCE, alpha=0.35, label="Metropolis")
     for k, sampler in enumerate(samplers):
         claim = None if sampler == "gibbs mode" else at_most(0.05, "near Metropolis")
-        lab.find("3b", f"RMS error of the activations, {sampler}", claim, errors[k], floors[k], "")
+        lab.find("3b", f"RMS error of the activations, {sampler}", claim, errors[k], floors[k])
         axes.plot(neuron, data["probability"][k], "os_"[k], color=["C0", "C1", "black"][k], label=sampler)
     axes.set(xlabel="Neuron: 16 visible, then 16 hidden", ylabel="Activation probability", yticks=[0, 0.5, 1])
     plots.legend(axes, 0.15, ncols=4, columnspacing=1)
 
 
 def digits(lab: Lab, likelihood: Axes, accuracy: Axes) -> None:
-    settings = training.settings(lab, updates=lab.pick(3000, 300, 4)) | {"learning_rate": 0.2}
+    settings = training.settings(lab, updates=lab.pick(training.FULL_UPDATES, 300, 4)) | {"learning_rate": 0.2}
     lab.describe(f"""
         c: digits at a learning rate of 0.2, α = 0.5, β = 0.75, δ = 0.6 V; Metropolis takes 20,000 steps an update.
         {training.method(settings)}
@@ -124,10 +125,15 @@ def digits(lab: Lab, likelihood: Axes, accuracy: Axes) -> None:
     for (name, paper), (data, row, colour) in zip(PAPER.items(), curves, strict=True):
         training.draw(likelihood, accuracy, data, row, name, colour)
         best = training.best_accuracy(data, row)
-        lab.find("3c", f"Best accuracy, {name}", within(paper[0], training.TOLERANCE), *best, "")
+        cause = training.accuracy_cause(settings)
+        lab.find("3c", f"Best accuracy, {name}", within(paper[0], training.TOLERANCE), *best, cause)
         best = data["pseudo_likelihood"][row].max(), data["pseudo_likelihood_error"][row]
-        lab.find("3c", f"Best pseudo-likelihood, {name}", within(paper[1], 1), *best, "")
+        lab.find("3c", f"Best pseudo-likelihood, {name}", within(paper[1], 1), *best, training.trend(data, row))
+    early = [f"{data['accuracy'][row, 0]:.3f}" for data, row, _ in curves[1:]]
+    cause = f"Metropolis and CD have {' and '.join(early)} by then. Why the paper's training is faster is not known."
+    what = f"Accuracy at update {machine['classified_at'][0, 0]:.0f}, machine"
+    lab.find("3c", what, within(0.943, training.TOLERANCE), *training.with_error(machine["accuracy"][0, 0]), cause)
     pixels = lab.simulate("fig3c-pixels", classify_pixels, images=settings["images"])["accuracy"].item()
-    lab.find("3c", "Accuracy with no RBM", within(0.77, 0.02), *training.with_error(pixels))
+    lab.find("3c", "Accuracy with no RBM", within(0.77, 0.02), *training.with_error(pixels), SPLIT)
     accuracy.axhline(pixels, color=plots.GREY, linestyle=":", label="no RBM")
-    accuracy.legend(loc="center left")
+    accuracy.legend(loc="center right")

@@ -9,6 +9,16 @@ from oeim.experiments.fits import energies_of
 from oeim.experiments.lab import Lab
 from oeim.experiments.size_scan import LARGEST, at_size
 from oeim.experiments.temperature_scan import Scan
+from oeim.sweeps import Sweep
+
+NARROW = """
+    The energy's relative spread falls as 1/√N, so on a large graph the line's small error in T moves the histogram by
+    several times its width.
+"""
+FLOOR = """
+    Most of this comes from T = 1, where the machine stays above the reference's energy. The floor also depends on the
+    reference's effort: the paper's has 20 million steps, and at full size ours has 66 million after ageing.
+"""
 
 
 def run(lab: Lab) -> None:
@@ -26,14 +36,18 @@ def run(lab: Lab) -> None:
         problem = oeim.random_regular(spins)
         scan = temperature_scan.scan(lab, f"fig4{name}", temperatures, count, problem=problem, **settings)
         draw(scan, spins, panels[name], panels[f"kl_{name}"], panels[f"line_{name}"])
-        follows = at_most(5, "follows Metropolis")
-        lab.find(f"4{name}", f"Largest error of the mean energy (%), N = {spins}", follows, *scan.energy_error(), BENDS)
+        follows, bends = at_most(5, "follows Metropolis"), scan.cause()
+        lab.find(f"4{name}", f"Largest error of the mean energy (%), N = {spins}", follows, *scan.energy_error(), bends)
         kl, floor = scan.mean("kl"), scan.mean("floor")
         if name == "b":
             warm = scan.temperatures >= 1
             worst = kl[warm].argmax()
-            lab.find("4b", "Largest KL from T = 1", at_most(0.1), kl[warm][worst], floor[warm][worst], BENDS)
-            lab.find("4b", "Smallest KL", at_most(0.01), kl.min(), floor[kl.argmin()], BENDS)
+            cause = f"""
+                This is at T = {scan.temperatures[warm][worst]:g}, with δ on the line. With δ matched at each
+                temperature, the largest KL from T = 1 is {scan.matched["kl"][warm].mean(axis=1).max():.2g}.
+            """
+            lab.find("4b", "Largest KL from T = 1", at_most(0.1), kl[warm][worst], floor[warm][worst], cause)
+            lab.find("4b", "Smallest KL", at_most(0.01), kl.min(), floor[kl.argmin()])
             continue
         middle = (scan.temperatures >= 1) & (scan.temperatures <= 3)
         for data, how, cause in ((scan.on_line, "on the line", NARROW), (scan.matched, "matched", FLOOR)):
@@ -47,7 +61,7 @@ def sizes(lab: Lab, panels: dict[str, Axes]) -> None:
     size_scan.accuracy(lab, data, "4a", panels["a"])
     for spins, paper in ((64, 0.09), (LARGEST, 0.02)):
         kl, floor = (at_size(data, data[name], spins).mean() for name in ("kl", "floor"))
-        lab.find("4a", f"Mean KL, N = {spins}", at_most(paper), kl, floor)
+        lab.find("4a", f"Mean KL, N = {spins}", at_most(paper), kl, floor, offset(data, spins))
     rise = data["kl"][0].mean() / at_size(data, data["kl"], 256).mean()
     lab.find("4a", "Mean KL at N = 16 over that at N = 256", at_least(1, "rises for small N"), rise)
     spins = data.axes["spins"].tolist()
@@ -56,6 +70,15 @@ def sizes(lab: Lab, panels: dict[str, Axes]) -> None:
         plots.distributions(panels[name], reference, {"machine": sampled})
         panels[name].set_title(f"$N$ = {spins[row]}")
         plots.legend(panels[name], 0.3)
+
+
+def offset(data: Sweep, spins: int) -> str:
+    shift = (data["mean_energy"] - data["reference_mean"]) / data["reference_std"]
+    rms = float((at_size(data, shift, spins) ** 2).mean()) ** 0.5
+    return f"""
+        The mean energy misses the reference's by {rms:.2f} standard deviations (rms over the graphs), which alone gives
+        a KL of {rms**2 / 2:.2g}. Large graphs are glasses at T = 2, so the energy drifts on after the noise is set.
+    """
 
 
 def draw(scan: Scan, spins: int, energy: Axes, kl: Axes, line: Axes) -> None:
@@ -73,8 +96,5 @@ def draw(scan: Scan, spins: int, energy: Axes, kl: Axes, line: Axes) -> None:
         kl.fill_between(temperatures, values.min(axis=1), values.max(axis=1), color=colour, alpha=0.2, linewidth=0)
     kl.set(xlabel=plots.TEMPERATURE, ylabel=plots.KL, yscale="log")
     plots.legend(kl, 0.4)
-    scan.draw_line(line, "δ matched, and the line", plots.COLOURS[1])
+    scan.draw_line(line, "δ matched", plots.COLOURS[1])
     line.legend()
-
-
-BENDS = NARROW = FLOOR = ""

@@ -9,6 +9,9 @@ from oeim.experiments.lab import Lab
 from oeim.experiments.size_scan import CONTINUOUS, LARGEST, at_size, growth
 
 BANDWIDTHS = {"10 GHz": (10e9, 4.9), "1 GHz": (1e9, 0.667), "100 MHz": (100e6, 0.019)}  # Hz, and the paper's GS/s
+LINEAR = (
+    "Metropolis needs a fixed number of sweeps, and a sweep is N steps. The paper's own 30,000 are under four sweeps."
+)
 
 
 def run(lab: Lab) -> None:
@@ -22,11 +25,15 @@ def run(lab: Lab) -> None:
         rate = 2 * math.pi * bandwidth / (data["decay_iterations"] * CONTINUOUS.step) / 1e9
         size_scan.draw(rates, data, rate, name, colour)
         projected = mean_and_error(at_size(data, rate, LARGEST))
-        lab.find("5a", f"Projected rate at {name} (GS/s), N = {LARGEST}", about(paper), *projected, TWO_PI)
+        cause = f"""
+            The cause is not known. Without the factor 2π, ours would be {projected[0] / (2 * math.pi):.2g} GS/s. The
+            paper's three rates are not in the ratio of their bandwidths, as ours must be.
+        """
+        lab.find("5a", f"Projected rate at {name} (GS/s), N = {LARGEST}", about(paper), *projected, cause)
     rates.set(ylabel="Projected rate (GS/s)", title="projection")
     plots.legend(rates, 0.4)
     exponent = abs(growth(data, "decay_iterations"))
-    lab.find("5a", "Size of p in z ∝ Nᵖ, machine", at_most(0.1, "flat in N"), exponent, None, "")
+    lab.find("5a", "Size of p in z ∝ Nᵖ, machine", at_most(0.1, "flat in N"), exponent)
 
     ratios = size_scan.cost(lab, data, CONTINUOUS, steps, times)
     exponent = growth(data, "metropolis_decay_steps")
@@ -36,8 +43,5 @@ def run(lab: Lab) -> None:
     fewer = mean_and_error(ratios.steps)
     lab.find("5b", f"Metropolis steps over machine iterations, N = {LARGEST}", at_least(100, "over 100"), *fewer)
     faster = mean_and_error(ratios.time)
-    lab.find("5b", f"CPU speed-up over Metropolis, N = {LARGEST}", about(300), *faster, SLOW_BASELINE)
+    lab.find("5b", f"CPU speed-up over Metropolis, N = {LARGEST}", about(300), *faster, size_scan.FAIR_COST)
     lab.find("5b", "The same, with 16 chains simulated at once", None, *mean_and_error(ratios.shared_time))
-
-
-TWO_PI = LINEAR = SLOW_BASELINE = ""

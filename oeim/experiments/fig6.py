@@ -15,6 +15,11 @@ from oeim.experiments.lab import Lab
 from oeim.sweeps.bench import is_bench
 
 MODEL_X_SAT = 0.4  # where the paper's models have the amplitude that is x_sat on the bench
+OWN_DEVICE = "Each modulator has its own Vπ and offset, and the twin's are drawn at random."
+LINEAR = """
+    oeim drives the modulator over so small a part of Vπ that the loop is almost linear (middle panel), and so the
+    amplitudes reach the rails just above α = 1.
+"""
 
 
 def read_light(bench: Any) -> dict[str, float]:
@@ -101,7 +106,7 @@ def bifurcation(lab: Lab, axes: Axes) -> None:
     near, far = (alphas > 1) & (alphas <= 1.1), alphas >= 1.5
     ratio = to_full[near].mean() / max(to_clipped[near].mean(), 1e-4)
     what = "Distance from the full model over that from the clipped one, α up to 1.1"
-    lab.find("6b", what, at_most(1, "nearer the full model"), ratio, None, "")
+    lab.find("6b", what, at_most(1, "nearer the full model"), ratio, None, LINEAR)
     what = "Distance from the clipped model over that from the full one, α from 1.5"
     lab.find("6b", what, at_most(1, "nearer the clipped model"), to_clipped[far].mean() / to_full[far].mean())
 
@@ -112,6 +117,3 @@ def bifurcation(lab: Lab, axes: Axes) -> None:
         axes.plot(grid, -values, color=colour, zorder=1, linewidth=0.8)
     axes.set(xlabel="Feedback gain α", ylabel="Amplitude $x$ (V)")
     axes.legend(loc="center right", handlelength=1)
-
-
-OWN_DEVICE = "Each modulator has its own Vπ and offset, and the twin's are drawn at random."

@@ -17,5 +17,7 @@ def run(lab: Lab) -> None:
     fewer = data["decay_iterations"] / size_scan.scan(lab, CONTINUOUS)["decay_iterations"]
     lab.find("7b", "Iterations z over those at h = 0.1", at_most(1, "slightly fewer"), *mean_and_error(fewer))
     faster = mean_and_error(ratios.time)
-    lab.find("7b", f"CPU speed-up over Metropolis, N = {LARGEST}", at_least(150, "as in 5b"), *faster, "")
+    lab.find(
+        "7b", f"CPU speed-up over Metropolis, N = {LARGEST}", at_least(150, "as in 5b"), *faster, size_scan.FAIR_COST
+    )
     lab.find("7b", "The same, with 16 chains simulated at once", None, *mean_and_error(ratios.shared_time))

@@ -39,11 +39,12 @@ def transition(lab: Lab, panels: dict[str, Axes]) -> None:
     panels["a"].plot(temperatures, first.mean("reference_mean") / side**2, color=plots.REFERENCE, label="Metropolis")
     for (model, scan), colour in zip(scans.items(), plots.COLOURS, strict=False):
         follows = at_most(5, "follows Metropolis")
-        lab.find("8a", f"Largest error of the mean energy (%), {model}", follows, *scan.energy_error(), STEEP)
+        cause = f"{scan.cause()} Near the transition, a small change in δ moves the energy far, and repeats scatter."
+        lab.find("8a", f"Largest error of the mean energy (%), {model}", follows, *scan.energy_error(), cause)
         panels["a"].plot(temperatures, scan.mean("mean_energy") / side**2, MODELS[model], color=colour, label=model)
         scan.draw_line(panels["b"], model, colour, MODELS[model])
     for model, scan in scans.items():
-        lab.find("8b", f"R² of T against δ², {model}", at_least(0.98, "linear"), scan.line.r_squared, None, STEEP)
+        lab.find("8b", f"R² of T against δ², {model}", at_least(0.98, "linear"), scan.line.r_squared)
     panels["a"].axvline(2.269, color=plots.GREY, linestyle=":")
     panels["a"].set(xlabel=plots.TEMPERATURE, ylabel="Mean energy $E/(N|J|)$")
     for name in "ab":
@@ -57,7 +58,7 @@ def transition(lab: Lab, panels: dict[str, Axes]) -> None:
 
 
 def digits(lab: Lab, likelihood: Axes, accuracy: Axes) -> None:
-    settings = training.settings(lab, updates=lab.pick(3000, 1500, 4)) | {"learning_rate": 0.1}
+    settings = training.settings(lab, updates=lab.pick(training.FULL_UPDATES, 1500, 4)) | {"learning_rate": 0.1}
     lab.describe(f"""
         c: the RBM of figure 3c at a learning rate of 0.1, h = 1, α = 0.9, β = 0.1 and the paper's δ for each model.
         {training.method(settings)}
@@ -67,12 +68,11 @@ def digits(lab: Lab, likelihood: Axes, accuracy: Axes) -> None:
     for k, model in enumerate(MODELS):
         training.draw(likelihood, accuracy, data, k, model, plots.COLOURS[k])
         claim = within(ACCURACIES[model], training.TOLERANCE)
-        lab.find("8c", f"Best accuracy, {model}", claim, *training.best_accuracy(data, k), "")
+        lab.find(
+            "8c", f"Best accuracy, {model}", claim, *training.best_accuracy(data, k), training.accuracy_cause(settings)
+        )
     accuracy.legend(loc="lower right")
 
 
 def train_model(machine: oeim.Machine, noises: dict[str, float], **settings: Any) -> dict[str, Any]:
     return training.train(machine, "analog", oeim.Feedback(0.9, 0.1, noises[machine.model]), **settings)
-
-
-STEEP = ""

@@ -72,8 +72,9 @@ def judge(panel: str, quantity: str, claim: Claim | None, ours: Any, floor: Any 
         return Finding(panel, quantity, paper, ours, floor, criterion, "agrees")
     ratio = ours / claim.value if claim.value else 0.0
     by_ratio = ratio > 0 and not 2 / 3 < ratio < 1.5
-    difference = f"× {ratio:.2g}" if by_ratio and ratio < 100 else f"{ours - claim.value:+.2g}".replace("-", "−")
-    return Finding(panel, quantity, paper, ours, floor, criterion, "differs", difference, cause or "Cause not known.")
+    difference = f"× {number(ratio, 2)}" if by_ratio else f"{ours - claim.value:+.2g}".replace("-", "−")
+    note = " ".join(cause.split()) or "The cause is not known."
+    return Finding(panel, quantity, paper, ours, floor, criterion, "differs", difference, note)
 
 
 def number(value: float | None, digits: int = 3) -> str:

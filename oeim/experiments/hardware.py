@@ -8,7 +8,7 @@ from oeim.registry import connect
 from oeim.storage import PathLike
 from oeim.sweeps.bench import name_of
 
-SIMULATOR = "the simulator"
+SIMULATOR, TWIN = "the simulator", "the twin"
 
 
 class Hardware:
@@ -35,4 +35,4 @@ class Hardware:
         if self._machine is None:
             return "no machine"
         name = name_of(self._machine)
-        return {"sim": SIMULATOR, "twin": "the twin, a model of the bench"}.get(name, name)
+        return {"sim": SIMULATOR, "twin": TWIN}.get(name, name)

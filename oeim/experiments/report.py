@@ -7,6 +7,7 @@ from html import escape
 from pathlib import Path
 
 from oeim.experiments.findings import Finding, number
+from oeim.experiments.hardware import TWIN
 from oeim.experiments.results import Result
 from oeim.storage import atomic_path
 
@@ -18,6 +19,10 @@ _SIZES = {
     "Its verdicts are only a guide: quote a full run.",
     "tiny": "This run is only large enough to show that the experiments work. Its verdicts mean nothing.",
 }
+_TWIN = (
+    "These of the paper's hardware experiments ran on the twin, and on no hardware: figure {}. The twin is the real "
+    "drivers and FPGA code in a loop with a model of the optics."
+)
 _HEAD = """<!DOCTYPE html>
 <html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
 <title>oeim: the paper's figures, reproduced</title><link rel="icon" href="data:,">
@@ -54,6 +59,8 @@ def write(results: Mapping[str, Result], folder: Path) -> None:
 def render(results: Mapping[str, Result], folder: Path) -> str:
     sizes = {result.size for result in results.values()}
     notices = [_notice(text) for size, text in _SIZES.items() if size in sizes]
+    if on_twin := [name.removeprefix("fig") for name, result in results.items() if result.ran_on == TWIN]:
+        notices.append(_notice(_TWIN.format(", ".join(on_twin))))
     sections = [_section(name, result, folder) for name, result in results.items()]
     return "\n".join([_HEAD, *notices, _overview(results), _RULES, *sections, "</body></html>\n"])
 

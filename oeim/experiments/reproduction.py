@@ -114,6 +114,7 @@ def _run(name: str, lab: Lab, hardware: Hardware) -> Result:
     for kind in _PICTURES if not error else ():
         with atomic_path(lab.folder / f"{name}.{kind}", overwrite=True) as temporary:
             lab.figure.savefig(temporary)
+        lab.figure.set_layout_engine("none")  # laying it out once is enough
     ran_on = hardware.description if name in _ON_HARDWARE else SIMULATOR
     created = datetime.now(UTC).isoformat(timespec="seconds")
     findings = sorted(lab.findings, key=lambda finding: finding.panel)

@@ -16,6 +16,10 @@ from oeim.experiments.lab import Lab
 from oeim.sweeps import Sweep
 
 TEMPERATURE, LARGEST = 2.0, 8192
+FAIR_COST = """
+    An iteration updates all N spins and a Metropolis step only one, so here an iteration costs thousands of steps. In
+    the paper it costs about five, which points to a Metropolis whose step takes a time proportional to N.
+"""
 
 
 class Loop(NamedTuple):
@@ -121,8 +125,9 @@ def cost(lab: Lab, data: Sweep, loop: Loop, steps: Axes, times: Axes) -> Cost:
         plots.legend(axes, 0.25, loc="upper left")
     lab.describe("""
         Samples count as independent once the energy's autocorrelation has fallen to 1/e. CPU times are for one core of
-        the computer that ran this. Our Metropolis is compiled and keeps its local fields up to date; it is recorded
-        once a sweep, so its times below N steps are interpolated.
+        the computer that ran this; other work on it changes them by more than the stated error. Our Metropolis is
+        compiled and keeps its local fields up to date; it is recorded once a sweep, so its times below N steps are
+        interpolated.
     """)
     return Cost(*(at_size(data, ratio, LARGEST) for ratio in (theirs / ours, metropolis / alone, metropolis / shared)))
 

@@ -40,6 +40,15 @@ class Scan(NamedTuple):
         axes.plot((self.temperatures - self.line.offset) / self.line.slope, self.temperatures, color=colour)
         axes.set(xlabel=f"{plots.VARIANCE} (model units)", ylabel=plots.TEMPERATURE)
 
+    def cause(self) -> str:
+        """What the matched runs show about an error on the line."""
+        worst = np.abs(self.mean("mean_energy") - self.mean("reference_mean")).argmax()
+        on_line, matched = (data["noise"][worst].mean() ** 2 for data in (self.on_line, self.matched))
+        return f"""
+            T(δ²) is not quite a line. The mean energy is furthest off at T = {self.temperatures[worst]:g}, where the
+            line gives δ² = {on_line:.3f} and matching gives {matched:.3f}.
+        """
+
     def energy_error(self) -> tuple[float, float]:
         """The largest error of the mean energy on the line, in % of the lowest energy; and a second reference's."""
         reference = self.mean("reference_mean")

@@ -15,7 +15,7 @@ from oeim.errors import require
 from oeim.experiments.lab import Lab
 from oeim.sweeps import Sweep
 
-TEST_IMAGES = 1797
+TEST_IMAGES, FULL_UPDATES = 1797, 3000
 TOLERANCE = 0.011  # two standard errors of an accuracy of 0.94 on that many images
 _CLASSIFIED_AT = (300, 1000, 2000)  # and at the end; each costs a fit of the classifier
 
@@ -93,6 +93,24 @@ def with_error(accuracy: float) -> tuple[float, float]:
 
 def best_accuracy(data: Sweep, row: int) -> tuple[float, float]:
     return with_error(data["accuracy"][row].max())
+
+
+def accuracy_cause(settings: dict[str, Any]) -> str:
+    if settings["updates"] < FULL_UPDATES:
+        return f"This run stops after {settings['updates']} updates, and a full one after {FULL_UPDATES}."
+    return """
+        The cause is not known. The paper takes the best of a test at every update, and we the best of a few; its split
+        is not given, and each side has one seed.
+    """
+
+
+def trend(data: Sweep, row: int) -> str:
+    updates, scores = data["scored_at"][row], data["pseudo_likelihood"][row]
+    gain = scores[-1] - np.interp(2 * updates[-1] / 3, updates, scores)
+    return f"""
+        It changed by {gain:+.1f} in the last third of these {updates[-1]:.0f} updates. The paper does not say when it
+        stopped training, so a longer run may explain the gap.
+    """
 
 
 def draw(likelihood: Axes, accuracy: Axes, data: Sweep, row: int, label: str, colour: str) -> None:

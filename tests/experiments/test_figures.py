@@ -20,7 +20,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::oeim.SamplingWarning")
         (["fig1", "modes"], "1b modes", "the simulator"),
         (["fig4", "fig5", "fig7"], "4a 4b 4c 5a 5b 7a 7b", "the simulator"),
         (["fig8"], "8a 8b 8c", "the simulator"),
-        (["fig2", "fig3", "fig6"], "2a 2b 2d 2e 2f 3a 3b 3c 6a 6b", "the twin, a model of the bench"),
+        (["fig2", "fig3", "fig6"], "2a 2b 2d 2e 2f 3a 3b 3c 6a 6b", "the twin"),
     ],
 )
 def test_every_panel_is_measured_drawn_and_stored(figures, panels, ran_on, tmp_path, need_tool):
@@ -31,6 +31,7 @@ def test_every_panel_is_measured_drawn_and_stored(figures, panels, ran_on, tmp_p
     assert [(each.error, each.missing, each.ran_on) for each in results.values()] == [("", [], ran_on)] * len(figures)
     findings = [finding for result in results.values() for finding in result.findings]
     assert {finding.panel for finding in findings if finding.ours is not None} == set(panels.split())
+    assert ("on no hardware" in (tmp_path / "report.html").read_text(encoding="utf-8")) == (ran_on == "the twin")
     for name, result in results.items():
         assert (tmp_path / f"{name}.pdf").read_bytes().startswith(b"%PDF")
         for sweep in result.seconds:
