@@ -33,11 +33,16 @@ if TYPE_CHECKING:
     from oeim.job import Limits as Limits
     from oeim.job import State as State
     from oeim.machine import Machine as Machine
+    from oeim.optimize import Solution as Solution
+    from oeim.optimize import solve as solve
     from oeim.reference import compare as compare
     from oeim.registry import connect as connect
     from oeim.restarts import sample_restarts as sample_restarts
     from oeim.run import Run as Run
     from oeim.runfile import load_run as load_run
+    from oeim.sweeps import sweep as sweep
+    from oeim.tempering import TemperedRun as TemperedRun
+    from oeim.tempering import temper as temper
     from oeim.thermometry import calibrate as calibrate
 
 # The public names, by the module that defines them. Each is imported on first use, so `oeim --help` stays quick.
@@ -58,7 +63,7 @@ _PUBLIC = {
     "run": ["Run"],
     "runfile": ["load_run"],
     "sweeps": ["sweep"],
-    "tempering": ["temper"],
+    "tempering": ["TemperedRun", "temper"],
     "thermometry": ["calibrate"],
 }
 _SUBMODULES = ["bench", "board", "experiments", "instruments", "learning", "ocean", "statistics", "testing"]

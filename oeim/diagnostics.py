@@ -2,11 +2,13 @@
 
 import math
 from dataclasses import dataclass
+from warnings import warn
 
 import numpy as np
 from numpy.typing import NDArray
 
 from oeim.bits import distance
+from oeim.errors import Interrupted, SamplingWarning
 from oeim.run import Run
 from oeim.statistics import effective_sample_size, r_hat
 
@@ -77,7 +79,8 @@ def diagnose(run: Run) -> Diagnostics:
         worth = "" if math.isnan(effective) else f", worth {effective:.0f} independent samples"
         warnings.append(
             f"The run is unmixed (R-hat {ratio:.2f} for the energy and {valleys:.2f} for the states{worth}). "
-            f"Run longer with more samples or a larger thin, raise the {heat}, or use parallel tempering."
+            f"Run longer with more samples or a larger thin, or raise the {heat}."
+            + ("" if info.method == "tempering" else " At low temperatures, oeim.temper mixes sooner.")
         )
     mean, std = (float(energies.mean()), float(energies.std())) if used else (math.nan, math.nan)
     if judged and (expected := _calibrated_energy(run)):
@@ -94,6 +97,16 @@ def diagnose(run: Run) -> Diagnostics:
         used, mean, std, tau, effective, ratio, valleys, flip_rate,
         frozen, oscillating, unmixed, tuple(warnings), tuple(notes),
     )  # fmt: skip
+
+
+def warn_about(run: Run, stacklevel: int) -> None:
+    """Raise a `SamplingWarning` for each of the run's warnings. Ctrl-C meanwhile does not lose the run."""
+    try:
+        found = run.diagnostics.warnings
+    except KeyboardInterrupt:
+        raise Interrupted(run) from None
+    for message in found:
+        warn(message, SamplingWarning, stacklevel=stacklevel + 1)
 
 
 def oscillates(run: Run) -> bool:

@@ -4,16 +4,21 @@ from __future__ import annotations
 
 import importlib
 from types import ModuleType
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from oeim.run import Run
 
 
 class OeimError(Exception):
-    """Base of oeim's errors. One raised in mid-run carries what was acquired before it in `run`."""
+    """Base of oeim's errors. One raised in mid-run carries what was acquired before it.
+
+    That is in `run`, in `solution` if it came from `solve`, and in `sampleset` if from the dimod sampler.
+    """
 
     run: Run | None = None
+    solution: Any = None
+    sampleset: Any = None
 
 
 class InputError(OeimError, ValueError):

@@ -39,7 +39,7 @@ class RunInfo:
         samples: how many were asked for, for each replica.
         burn_in: the iterations that the chains ran before sampling began.
         machine: the machine's snapshot.
-        method: "run", "sample" or "restarts".
+        method: "run", "sample", "restarts" or "tempering".
         temperature, calibration: set by `Machine.sample`.
         caveats: what calibration and burn-in found wrong. `Run.diagnostics` repeats them among its warnings.
     """

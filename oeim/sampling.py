@@ -1,6 +1,5 @@
 """Sampling at a temperature: choose the settings, burn in, run, and say what is wrong with the result."""
 
-import warnings
 from dataclasses import replace
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -10,8 +9,8 @@ from numpy.typing import ArrayLike
 from oeim import checks
 from oeim.burn_in import settle
 from oeim.calibration import Calibration
-from oeim.diagnostics import OSCILLATING, oscillates
-from oeim.errors import InputError, Interrupted, SamplingWarning
+from oeim.diagnostics import OSCILLATING, oscillates, warn_about
+from oeim.errors import InputError
 from oeim.feedback import MODES, Feedback, Mode
 from oeim.gains import field_scale
 from oeim.ising import Ising
@@ -81,12 +80,7 @@ def sample(
             job, out=out, overwrite=overwrite, progress=progress, method="sample",
             temperature=temperature, calibration=calibration, burn_in=int(burn_in), caveats=caveats,
         )  # fmt: skip
-    try:
-        found = run.diagnostics.warnings
-    except KeyboardInterrupt:
-        raise Interrupted(run) from None
-    for message in found:
-        warnings.warn(message, SamplingWarning, stacklevel=3)
+    warn_about(run, stacklevel=3)
     return run
 
 

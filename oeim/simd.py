@@ -6,18 +6,20 @@ kernel written with them is vector code on every CPU: one AVX-512 register, two 
 A row of an (n, LANES) array loads as LANES lanes, and an element of an (n,) array as a vector of one lane, so one
 kernel serves both layouts. Python's operators work lane by lane; a scalar operand takes the vector's type.
 Nothing here checks bounds.
-
-numba's disk cache does not notice edits to this file: delete the `__pycache__` folders after changing it.
 """
 
+import hashlib
 import operator
+import sys
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
 from numba import njit, types
 from numba.core import cgutils
+from numba.core.dispatcher import Dispatcher
 from numba.extending import intrinsic, models, overload, register_model
 from numpy.typing import DTypeLike, NDArray
 
@@ -26,9 +28,24 @@ LANES = 16
 Vec = Any  # a vector inside a kernel
 # `_nrt=False` turns off the counting of references to arrays, which would cost more than the arithmetic. The price
 # is that a kernel cannot allocate: callers pass in its scratch space.
-kernel = njit(cache=True, nogil=True, error_model="numpy", _nrt=False)
 INLINE = {"forceinline": True, "error_model": "numpy", "_nrt": False}
 inlined = njit(**INLINE)
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile a function at its first call, release the GIL in it, and keep it on disk.
+
+    numba's cache notices edits only to the function's own file. The name that it is cached under therefore holds a
+    hash of the modules that it takes compiled code from.
+    """
+    modules, pending = {__name__}, [function.__module__]
+    while pending:
+        modules.add(name := pending.pop())
+        compiled = (value for value in vars(sys.modules[name]).values() if isinstance(value, Dispatcher))
+        pending += {value.py_func.__module__ for value in compiled} - modules
+    sources = b"".join(Path(sys.modules[name].__file__ or "").read_bytes() for name in sorted(modules))
+    function.__qualname__ += "_" + hashlib.sha256(sources).hexdigest()[:8]
+    return njit(cache=True, nogil=True, error_model="numpy", _nrt=False)(function)
 
 
 def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike = np.float32) -> NDArray[Any]:

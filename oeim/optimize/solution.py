@@ -14,6 +14,7 @@ from oeim import __version__
 from oeim.errors import InputError
 from oeim.ising import Ising
 from oeim.labels import encode_labels
+from oeim.spreadsheet import as_text
 from oeim.storage import PathLike, atomic_path, check_writable
 
 FORMAT, VERSION = "oeim-solution", 1
@@ -73,7 +74,7 @@ class Solution:
         path.write_text(json.dumps(stored) + "\n", encoding="utf-8")
 
     def _write_csv(self, path: Path) -> None:
-        names = [_cell(label) for label in self.problem.labels]
+        names = [as_text(label) for label in self.problem.labels]
         # Spreadsheets read UTF-8 only after a byte-order mark.
         encoding = "utf-8" if all(name.isascii() for name in names) else "utf-8-sig"
         with open(path, "w", newline="", encoding=encoding, errors="backslashreplace") as file:
@@ -96,10 +97,3 @@ def check_destination(path: PathLike, overwrite: bool) -> str:
         raise InputError(f"cannot tell a format from the name {path}: end it in .csv or .json")
     check_writable(path, overwrite)
     return suffix
-
-
-def _cell(label: Hashable) -> str:
-    """A label as a spreadsheet's cell. An apostrophe keeps text from being run as a formula."""
-    text = str(label)
-    risky = text.lstrip().startswith(("=", "+", "-", "@")) or text.startswith(("\t", "\r"))
-    return f"'{text}" if isinstance(label, str) and risky else text

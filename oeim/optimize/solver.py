@@ -84,7 +84,7 @@ def solve(
         status = "interrupted"
     except OeimError as error:
         error.run = None  # a stage of the search, on the rescaled problem
-        error.solution = None if search.best is None else solution(search.best, "failed")  # type: ignore[attr-defined]
+        error.solution = None if search.best is None else solution(search.best, "failed")
         raise
     assert search.best is not None
     if status == "complete":  # the state that the deadline cut short has not been judged

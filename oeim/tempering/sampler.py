@@ -1,14 +1,14 @@
 """`temper`: tune a ladder, burn in, sample at its foot, and say what is wrong with the result."""
 
-import warnings
 from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from oeim import checks
+from oeim.diagnostics import warn_about
 from oeim.effort import Stopped, affordable, subseed
-from oeim.errors import InputError, Interrupted, LimitError, OeimError, SamplingWarning
+from oeim.errors import InputError, Interrupted, LimitError, OeimError
 from oeim.feedback import Feedback
 from oeim.ising import Ising
 from oeim.job import Job
@@ -107,12 +107,7 @@ def temper(
         exchange = Exchange(machine, job, rungs, swap_every, subseed(job.seed, 1))
         caveats = _burn_in(exchange, burn_in, most if ladder is None else None, report)
         run = _sample(exchange, job, caveats, report)
-    try:
-        found = run.diagnostics.warnings
-    except KeyboardInterrupt:
-        raise Interrupted(run) from None
-    for message in found:
-        warnings.warn(message, SamplingWarning, stacklevel=2)
+    warn_about(run, stacklevel=2)
     return run
 
 
