@@ -15,7 +15,7 @@ from oeim import __version__, checks
 from oeim.errors import InputError, MissingDependencyError, OeimError, StorageError
 from oeim.experiments import plots, report
 from oeim.experiments import results as stored
-from oeim.experiments.hardware import SIMULATOR, Hardware
+from oeim.experiments.hardware import SIMULATOR, TWIN, Hardware
 from oeim.experiments.lab import Lab, Size
 from oeim.experiments.results import Result
 from oeim.machine import Machine, Progress
@@ -111,11 +111,13 @@ def _run(name: str, lab: Lab, hardware: Hardware) -> Result:
         raise
     except OeimError as failure:
         error = "\n".join([str(failure), *getattr(failure, "__notes__", ())])
+    ran_on = hardware.description if name in _ON_HARDWARE else SIMULATOR
+    if name in _ON_HARDWARE and ran_on in (TWIN, SIMULATOR):  # a plot may be shown without its report
+        lab.figure.supxlabel(f"Run on {ran_on}, not on hardware", x=0.995, ha="right", fontsize=7, color=plots.GREY)
     for kind in _PICTURES if not error else ():
         with atomic_path(lab.folder / f"{name}.{kind}", overwrite=True) as temporary:
             lab.figure.savefig(temporary)
         lab.figure.set_layout_engine("none")  # laying it out once is enough
-    ran_on = hardware.description if name in _ON_HARDWARE else SIMULATOR
     created = datetime.now(UTC).isoformat(timespec="seconds")
     findings = sorted(lab.findings, key=lambda finding: finding.panel)
     measured = (lab.methods, findings, lab.seconds, lab.missing)

@@ -31,7 +31,7 @@ def test_every_panel_is_measured_drawn_and_stored(figures, panels, ran_on, tmp_p
     assert [(each.error, each.missing, each.ran_on) for each in results.values()] == [("", [], ran_on)] * len(figures)
     findings = [finding for result in results.values() for finding in result.findings]
     assert {finding.panel for finding in findings if finding.ours is not None} == set(panels.split())
-    assert ("on no hardware" in (tmp_path / "report.html").read_text(encoding="utf-8")) == (ran_on == "the twin")
+    assert ("ran on the twin" in (tmp_path / "report.html").read_text(encoding="utf-8")) == (ran_on == "the twin")
     for name, result in results.items():
         assert (tmp_path / f"{name}.pdf").read_bytes().startswith(b"%PDF")
         for sweep in result.seconds:

@@ -49,7 +49,7 @@ def test_both_modes_against_temperature(cli):
 def test_a_failed_point_is_named_and_sets_the_exit_code(cli):
     code, out, err = cli("sweep", "ring:4", "--model=polynomial", "--alpha=.5", "--beta=.1", "--delta=.1,50", *SMALL)
     assert code == 1 and "failed   1" in out
-    assert "noise = 50.0: MachineError: the polynomial model diverged" in err
+    assert "noise = 50.0: DivergedError: the polynomial model diverged" in err
     assert load_sweep("s.h5").status.tolist() == [["done", "failed"]]
 
 

@@ -20,7 +20,7 @@ GRID = {"problem": PROBLEMS, "mode": "analog", "alpha": 0.7, "beta": 0.3, "noise
 GRID |= {"samples": 20_000, "replicas": 1, "thin": 1, "burn_in": 100, "compare": False}
 COMMAND = ["sweep", *PROBLEMS, "--alpha=0.7", "--beta=0.3", "--noise=0.5:0.9:3", "--seed=0..7", "--samples=20000"]
 COMMAND += ["--burn-in=100"]
-POINTS = 48
+POINTS, IN_FLIGHT = 48, 16
 
 
 @pytest.fixture(scope="module")
@@ -42,6 +42,12 @@ def cluster():
         yield started
 
 
+@pytest.fixture(autouse=True)
+def few_in_flight(monkeypatch):
+    """So that work is left when a test strikes, however slow this process is."""
+    monkeypatch.setattr("oeim.sweeps.runner._IN_FLIGHT", IN_FLIGHT)
+
+
 def test_threads(tmp_path, assert_same_as_in_one_process):
     with ThreadPoolExecutor(3) as executor:
         sweep(GRID, tmp_path / "s.h5", executor=executor)
@@ -55,17 +61,16 @@ def test_dask_from_the_command_line(cli, cluster, assert_same_as_in_one_process)
 
 
 def test_dask_with_a_worker_killed_in_mid_sweep(tmp_path, cluster, assert_same_as_in_one_process):
-    unfinished = []
+    killed = []
 
-    def kill_a_busy_worker(_stage, done, _total):
-        busy = [worker for worker in list(cluster.scheduler.workers.values()) if worker.processing]
-        if done and busy and not unfinished:
-            unfinished.append(len(busy[0].processing))
-            os.kill(busy[0].pid, getattr(signal, "SIGKILL", signal.SIGTERM))
+    def kill_the_busiest_worker(_stage, done, _total):
+        if done and not killed:
+            killed.append(max(list(cluster.scheduler.workers.values()), key=lambda worker: len(worker.processing)).pid)
+            os.kill(killed[0], getattr(signal, "SIGKILL", signal.SIGTERM))
 
     with open_executor(scheduler=cluster.scheduler_address) as executor:
-        sweep(GRID, tmp_path / "s.h5", executor=executor, progress=kill_a_busy_worker, timeout_s=300)
-    assert unfinished
+        sweep(GRID, tmp_path / "s.h5", executor=executor, progress=kill_the_busiest_worker, timeout_s=300)
+    assert killed[0] not in [worker.pid for worker in list(cluster.scheduler.workers.values())]
     assert_same_as_in_one_process(tmp_path / "s.h5")
 
 
@@ -133,7 +138,7 @@ def is_plain(value):
 def test_an_executor_gets_plain_data_and_a_deadline():
     with pytest.raises(MachineError, match=r"no point ended within 0\.01 s"):
         sweep(GRID, executor=(idle := Idle()), timeout_s=0.01)
-    assert len(idle.tasks) == POINTS and is_plain(idle.tasks)
+    assert len(idle.tasks) == IN_FLIGHT and is_plain(idle.tasks)
     assert all(future.cancelled() for future in idle.futures)
 
 
