@@ -24,6 +24,7 @@ from numba.extending import intrinsic, models, overload, register_model
 from numpy.typing import DTypeLike, NDArray
 
 LANES = 16
+SHORT_LANES = 32  # of 16-bit values
 
 Vec = Any  # a vector inside a kernel
 # `_nrt=False` turns off the counting of references to arrays, which would cost more than the arithmetic. The price
@@ -135,6 +136,7 @@ _arithmetic("or_", "", "or_")
 _arithmetic("xor", "", "xor")
 _arithmetic("lshift", "", "shl")
 _arithmetic("rshift", "", "lshr")
+_comparison("eq", "==")
 _comparison("lt", "<")
 _comparison("gt", ">")
 _comparison("ge", ">=")
@@ -147,7 +149,7 @@ where = intrinsic(lambda _, mask, a, b: _lanewise(lambda builder, _, *values: bu
 
 
 def _row_type(array: Any) -> Vector:
-    return Vector(array.dtype, LANES if array.ndim == 2 else 1)
+    return Vector(array.dtype, 1 if array.ndim == 1 else SHORT_LANES if array.dtype.bitwidth == 16 else LANES)
 
 
 def _row_pointer(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -182,7 +184,7 @@ def full(_: Any, like: Any, value: Any) -> Any:
 
 def _conversion(source: Any, target: Any, instruction: str) -> Any:
     def convert(_: Any, a: Any) -> Any:
-        result = Vector(target, a.lanes)
+        result = Vector(target, a.lanes * source.bitwidth // target.bitwidth if instruction == "bitcast" else a.lanes)
         if a.dtype != source:
             return None
         return result(a), lambda c, b, _, v: getattr(b, instruction)(v[0], c.get_value_type(result))
@@ -193,14 +195,30 @@ def _conversion(source: Any, target: Any, instruction: str) -> Any:
 float_bits = _conversion(types.float32, types.uint32, "bitcast")
 bits_float = _conversion(types.uint32, types.float32, "bitcast")
 signed_value = _conversion(types.uint32, types.float32, "sitofp")  # the words as two's complement numbers
+halves = _conversion(types.uint32, types.uint16, "bitcast")
 widen = _conversion(types.float32, types.float64, "fpext")
 narrow = _conversion(types.float64, types.float32, "fptrunc")
 
 
 @intrinsic
 def mask_to_word(_: Any, mask: Any) -> Any:
-    """The lanes of a comparison as the bits of a uint16, lane 0 lowest."""
-    return types.uint16(mask), lambda _, b, __, v: b.bitcast(v[0], ir.IntType(LANES))
+    """The lanes of a comparison as the bits of an unsigned integer, lane 0 lowest."""
+    word = types.Integer.from_bitwidth(mask.lanes, signed=False)
+    return word(mask), lambda _, b, __, v: b.bitcast(v[0], ir.IntType(mask.lanes))
+
+
+@intrinsic
+def look_up(_: Any, table: Any, indices: Any) -> Any:
+    """table[indices], lane by lane. LLVM makes this one permutation where the CPU has such an instruction."""
+
+    def codegen(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        result = values[0]
+        for lane in map(cgutils.int32_t, range(table.lanes)):
+            entry = builder.extract_element(values[0], builder.extract_element(values[1], lane))
+            result = builder.insert_element(result, entry, lane)
+        return result
+
+    return table(table, indices), codegen
 
 
 @intrinsic

@@ -11,6 +11,7 @@ and `scratch` for one vector of words.
 import numpy as np
 from numpy.typing import NDArray
 
+from oeim.ising import Ising
 from oeim.simd import (
     LANES,
     Vec,
@@ -73,9 +74,9 @@ def _pack(rows: Floats, lanes: int, scratch: Words, out: Words) -> None:
 
 @kernel
 def analog(
-    J: Sparse | Dense, fields: Floats, key: Words, first_iteration: int, gains: Floats, noise_scale: Floats,
-    block: Floats, scratch: Words, next_kept: int, thin: int, out: Words,
-    x: Floats, spare: Floats, model: int, step: np.float32, x_sat: np.float32, amplitudes_out: Floats,
+    J: Sparse | Dense, key: Words, first_iteration: int, gains: Floats, next_kept: int, thin: int, out: Words,
+    fields: Floats, noise_scale: Floats, block: Floats, scratch: Words, x: Floats,
+    spare: Floats, model: int, step: np.float32, x_sat: np.float32, amplitudes_out: Floats,
 ) -> None:  # fmt: skip
     """Update all spins from the last iteration's amplitudes. `amplitudes_out` is (sample, replica, spin), or empty."""
     n, lanes = len(fields), LANES if x.ndim == 2 else 1
@@ -112,9 +113,8 @@ def analog(
 
 @kernel
 def gibbs_group(
-    J: Sparse | Dense, fields: Floats, key: Words, first_iteration: int, gains: Floats, noise_scale: Floats,
-    block: Floats, scratch: Words, next_kept: int, thin: int, out: Words,
-    x: Floats,
+    J: Sparse | Dense, key: Words, first_iteration: int, gains: Floats, next_kept: int, thin: int, out: Words,
+    fields: Floats, noise_scale: Floats, block: Floats, scratch: Words, x: Floats,
 ) -> None:  # fmt: skip
     """Update the spins in turn, each from its neighbours' newest signs."""
     n, sample = len(fields), 0
@@ -139,9 +139,9 @@ def _wanted(local_rows: NDArray[np.float64], row: int, beta: np.float32, kick: V
 
 @kernel
 def gibbs_lone(
-    J: Sparse | Dense, fields: Floats, key: Words, first_iteration: int, gains: Floats, noise_scale: Floats,
-    block: Floats, scratch: Words, next_kept: int, thin: int, out: Words,
-    x: Floats, local: NDArray[np.float64], retest: NDArray[np.bool_],
+    J: Sparse | Dense, key: Words, first_iteration: int, gains: Floats, next_kept: int, thin: int, out: Words,
+    fields: Floats, noise_scale: Floats, block: Floats, scratch: Words, x: Floats,
+    local: NDArray[np.float64], retest: NDArray[np.bool_],
 ) -> None:  # fmt: skip
     """The same updates for one replica, with work only where a spin flips.
 
@@ -172,6 +172,13 @@ def gibbs_lone(
         if k == next_kept:
             _pack(x_rows, 1, scratch, out[sample])
             sample, next_kept = sample + 1, next_kept + thin
+
+
+def needs_retest(problem: Ising) -> NDArray[np.bool_]:
+    i, j, _ = problem.edges()
+    retest = np.zeros(problem.n_spins, bool)
+    retest[i[i // LANES == j // LANES]] = True
+    return retest
 
 
 @kernel

@@ -39,7 +39,7 @@ def restart(key: NDArray[np.uint32], iteration: int) -> Generator:
 
 
 @inlined
-def _next(generator: Generator) -> tuple[Vec, Generator]:
+def next_word(generator: Generator) -> tuple[Vec, Generator]:
     """32 random bits a lane. The lowest are the weakest, and are used only to fill in the tails."""
     a, b, c, d = generator
     word = a + d
@@ -74,12 +74,12 @@ def fill(generator: Generator, out: NDArray[np.float32], rows: int, is_logistic:
     """Write the next `rows` rows of noise. `out` must have room for an even number of them."""
     if is_logistic:
         for row in range(rows):
-            word, generator = _next(generator)
+            word, generator = next_word(generator)
             store(out, row, logistic(word))
     else:
         for row in range(0, rows, 2):
-            first, generator = _next(generator)
-            second, generator = _next(generator)
+            first, generator = next_word(generator)
+            second, generator = next_word(generator)
             one, other = gaussian_pair(first, second)
             store(out, row, one)
             store(out, row + 1, other)

@@ -2,9 +2,11 @@
 
 import numpy as np
 from numba import njit
+from scipy.special import logit
 
-from oeim.simd import LANES
+from oeim.simd import LANES, store
 from sim_backend import noise
+from sim_backend.integer import TIE_STRIDE
 
 
 def analog_step(problem, x, zeta, alpha, beta, delta, model, step, x_sat):
@@ -47,3 +49,23 @@ def given_noise(seed, iteration, replicas, n, logistic):
         return np.array([group_noise(seed, r, iteration, n, logistic).ravel()[:n] for r in range(replicas)])
     groups = range(-(-replicas // LANES))
     return np.concatenate([group_noise(seed, g, iteration, n, logistic).T for g in groups])[:replicas]
+
+
+@njit
+def _words(key, iteration, out):
+    generator = noise.restart(key, iteration)
+    for row in range(len(out)):
+        word, generator = noise.next_word(generator)
+        store(out, row, word)
+
+
+def integer_noise(seed, iteration, replicas, n):
+    """The logistic noise that the integer kernel's 31 bits stand for, though it rarely draws the lower 15."""
+    columns = []
+    for key in noise.stream_keys(seed, -(-replicas // 32)):
+        upper, lower = np.empty((2, n, LANES), np.uint32)
+        _words(key, iteration, upper)
+        for m in range(n):
+            _words(key, iteration + (m + 1) * TIE_STRIDE, lower[m : m + 1])
+        columns.append(upper.view(np.uint16) * 2.0**15 + (lower.view(np.uint16) >> 1))
+    return -logit((np.hstack(columns).T[:replicas] + 0.5) / 2**31)

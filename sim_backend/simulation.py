@@ -1,0 +1,212 @@
+"""A job on the simulator: its replicas split into groups, and the kernel that suits it.
+
+The choice depends on the problem, the mode and the replicas, and never on threads or chunks.
+"""
+
+import weakref
+from abc import abstractmethod
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from oeim import bits
+from oeim.errors import DivergedError, InputError, LimitError
+from oeim.ising import Ising
+from oeim.job import Acquisition, Chunk, Job, State
+from oeim.simd import LANES, SHORT_LANES, aligned_zeros
+from oeim.threads import for_each
+from sim_backend import integer, kernels, noise
+from sim_backend.couplings import arrange, padded
+
+MAX_STATE_BYTES = 16 * 2**30
+_FEWEST_IN_GROUP = 4  # fewer replicas than this run faster one by one than in a padded group
+
+_derived: dict[tuple[Any, ...], Any] = {}
+_compiled: set[tuple[Any, ...]] = set()
+
+
+def simulate(job: Job, model: str, x_sat: float, step: float, threads: int) -> Acquisition:
+    lanes = 1 if job.replicas < _FEWEST_IN_GROUP else LANES
+    if job.feedback.mode == "analog":
+        return _Analog(job, lanes, threads, model, x_sat, step).loaded()
+    if lanes == 1:
+        return _GibbsLone(job, threads).loaded()
+    if job.noise_scale is None and (levels := _once(integer.find_levels, job.problem, _once(_unit, job.problem))):
+        return _GibbsInteger(job, threads, levels).loaded()
+    return _GibbsGroup(job, LANES, threads).loaded()
+
+
+def _once(derive: Callable[..., Any], problem: Ising, *arguments: Any) -> Any:
+    """derive(problem, *arguments), remembered for as long as the problem lives."""
+    key = (derive, id(problem), *arguments)
+    if key not in _derived:
+        _derived[key] = derive(problem, *arguments)
+        weakref.finalize(problem, _derived.pop, key, None)
+    return _derived[key]
+
+
+def _unit(problem: Ising) -> float:
+    """Weights are held in units of the largest, so that float32 can neither overflow nor underflow."""
+    return float(max(np.abs(problem.J.data).max(initial=0), np.abs(problem.b).max(initial=0))) or 1.0
+
+
+class _Simulation(Acquisition):
+    """What all kernels share. x[group] is the state of up to `lanes` replicas."""
+
+    dtype: ClassVar[DTypeLike] = np.float32
+    J: Any
+
+    def __init__(self, job: Job, lanes: int, threads: int, copies: int = 1) -> None:
+        self.job, self.lanes, self.threads = job, lanes, threads
+        self.n, self.groups = job.problem.n_spins, -(-job.replicas // lanes)
+        # The states that come in and go out are float32, whatever the kernel's is.
+        size = self.groups * lanes * padded(self.n) * (copies * np.dtype(self.dtype).itemsize + 8)
+        if size > MAX_STATE_BYTES:
+            raise LimitError(
+                f"{job.replicas:,} replicas of {self.n:,} spins need {size / 2**30:.0f} GiB, and the simulator's "
+                f"limit is {MAX_STATE_BYTES // 2**30} GiB: use fewer replicas"
+            )
+        self.x = aligned_zeros((self.groups, padded(self.n), *((lanes,) if lanes > 1 else ())), self.dtype)
+        self.unit, self.keys = _once(_unit, job.problem), noise.stream_keys(job.seed, self.groups)
+        self.origin = self.iteration = job.initial.iteration if job.initial else 0
+
+    def loaded(self) -> Acquisition:
+        if (start := self._start()) is not None:
+            for group in range(self.groups):
+                self._view(group)[:] = start[self._replicas(group)]
+        self._prepare()
+        if (variant := (type(self), type(self.J), self.lanes)) not in _compiled:
+            self.advance(0, 0)  # compile now, while Ctrl-C is not being held back
+            _compiled.add(variant)
+        return self
+
+    def advance(self, start: int, stop: int) -> Chunk:
+        job, kept = self.job, self.job.kept(start, stop)
+        gains = job.feedback.table(start, stop, job.total)
+        gains[:, 1] *= self.unit
+        scaled = self._scaled(gains).astype(np.float32)
+        packed = np.empty((len(kept), job.replicas, -(-self.n // 8)), np.uint8)
+        amplitudes = np.empty((len(kept) if job.amplitudes else 0, job.replicas, self.n), np.float32)
+
+        def task(group: int) -> None:
+            out = packed[:, self._replicas(group)]
+            words = np.empty((*out.shape[:2], padded(self.n) // 32), np.uint32)
+            stretch = (self.keys[group], self.origin + start, scaled, kept.start, job.thin)
+            self._run(group, stretch, words, amplitudes[:, self._replicas(group)])
+            out[:] = words.view(np.uint8)[..., : out.shape[2]]
+
+        work = (stop - start) * self.groups * (LANES if self.lanes > 1 else 4) * (job.problem.J.nnz + 16 * self.n)
+        for_each(task, self.groups, work, self.threads)
+        if self.n % 8:
+            packed[..., -1] &= (1 << self.n % 8) - 1  # the padding's zeros read as +1
+        if job.amplitudes and job.feedback.mode == "gibbs":
+            amplitudes[:] = bits.unpack(packed, self.n)
+        self.iteration = self.origin + stop
+        return Chunk(packed, amplitudes if job.amplitudes else None)
+
+    def state(self) -> State:
+        amplitudes = np.empty((self.job.replicas, self.n), np.float32)
+        for group in range(self.groups):
+            amplitudes[self._replicas(group)] = self._decoded(self._view(group))
+        return State(amplitudes, self.iteration)
+
+    @abstractmethod
+    def _run(self, group: int, stretch: tuple[Any, ...], words: NDArray[np.uint32], amplitudes: NDArray[Any]) -> None:
+        """Call the kernel. `stretch` is its arguments from `key` to `thin`."""
+
+    def _prepare(self) -> None:
+        """Set up whatever depends on the starting state."""
+
+    def _start(self) -> NDArray[Any] | None:
+        return self.job.initial.spins if self.job.initial else self.job.random_spins()
+
+    def _decoded(self, x: NDArray[Any]) -> NDArray[Any]:
+        return x
+
+    def _scaled(self, gains: NDArray[np.float64]) -> NDArray[np.float64]:
+        """In a heat bath only the ratio of beta to noise matters."""
+        return gains / np.maximum(np.maximum(np.abs(gains[:, 1:2]), gains[:, 2:]), np.finfo(float).tiny)
+
+    def _replicas(self, group: int) -> slice:
+        return slice(group * self.lanes, min((group + 1) * self.lanes, self.job.replicas))
+
+    def _view(self, group: int) -> NDArray[Any]:
+        """One group's state, replica by spin."""
+        return self.x[group, : self.n].reshape(self.n, self.lanes).T[: self.job.replicas - group * self.lanes]
+
+
+class _GibbsInteger(_Simulation):
+    dtype = np.uint16
+
+    def __init__(self, job: Job, threads: int, levels: integer.Levels) -> None:
+        super().__init__(job, SHORT_LANES, threads)
+        self.J = levels
+
+    def _start(self) -> NDArray[Any]:
+        return (super()._start() > 0) * np.uint16(integer.UP)  # type: ignore[operator]
+
+    def _decoded(self, x: NDArray[Any]) -> NDArray[Any]:
+        return (x & 2).view(np.int16) - 1
+
+    def _run(self, group: int, stretch: tuple[Any, ...], words: NDArray[np.uint32], amplitudes: NDArray[Any]) -> None:
+        scratch = np.empty((3, SHORT_LANES), np.uint16)
+        integer.gibbs_integer(self.J, *stretch, words.view(np.uint16), self.x[group], scratch)
+
+
+class _Floating(_Simulation):
+    def __init__(self, job: Job, lanes: int, threads: int, copies: int = 1, field_gain: float = 1.0) -> None:
+        super().__init__(job, lanes, threads, copies)
+        self.J = _once(arrange, job.problem, self.unit, lanes == 1)
+        self.fields = (job.problem.b * (field_gain / self.unit)).astype(np.float32)
+        self.blocks = aligned_zeros((self.groups, kernels.NOISE_ROWS, LANES))
+        self.noise_scale = np.ones((self.groups, 1, LANES), np.float32)
+        for group in range(0 if job.noise_scale is None else self.groups):
+            self.noise_scale[group] = np.resize(job.noise_scale[self._replicas(group)], LANES)  # type: ignore[index]
+
+    def _shared(self, group: int) -> tuple[Any, ...]:
+        return self.fields, self.noise_scale[group], self.blocks[group], np.empty((1, LANES), np.uint32), self.x[group]
+
+
+class _GibbsGroup(_Floating):
+    def _run(self, group: int, stretch: tuple[Any, ...], words: NDArray[np.uint32], amplitudes: NDArray[Any]) -> None:
+        kernels.gibbs_group(self.J, *stretch, words, *self._shared(group))
+
+
+class _GibbsLone(_Floating):
+    def __init__(self, job: Job, threads: int) -> None:
+        super().__init__(job, 1, threads)
+        self.local, self.retest = aligned_zeros(self.x.shape, np.float64), _once(kernels.needs_retest, job.problem)
+
+    def _prepare(self) -> None:
+        for x, local in zip(self.x, self.local, strict=True):
+            kernels.prepare_lone(self.J, self.fields, x, local)
+
+    def _run(self, group: int, stretch: tuple[Any, ...], words: NDArray[np.uint32], amplitudes: NDArray[Any]) -> None:
+        kernels.gibbs_lone(self.J, *stretch, words, *self._shared(group), self.local[group], self.retest)
+
+
+class _Analog(_Floating):
+    def __init__(self, job: Job, lanes: int, threads: int, model: str, x_sat: float, step: float) -> None:
+        super().__init__(job, lanes, threads, copies=2, field_gain=x_sat)
+        self.model, self.x_sat, self.step, self.spare = model, x_sat, step, aligned_zeros(self.x.shape)
+
+    def _start(self) -> NDArray[Any] | None:
+        rail = self.x_sat if self.model in ("clipped", "hold") else np.inf
+        return None if self.job.initial is None else self.job.initial.amplitudes.clip(-rail, rail)
+
+    def _scaled(self, gains: NDArray[np.float64]) -> NDArray[np.float64]:
+        if np.abs(gains).max(initial=0) > 1e30:
+            raise InputError("alpha, noise and beta times the largest weight must each be below 1e30")
+        return gains
+
+    def _run(self, group: int, stretch: tuple[Any, ...], words: NDArray[np.uint32], amplitudes: NDArray[Any]) -> None:
+        response = (kernels.MODELS.index(self.model), np.float32(self.step), np.float32(self.x_sat))
+        recorded = np.empty(amplitudes.shape, np.float32)
+        kernels.analog(self.J, *stretch, words, *self._shared(group), self.spare[group], *response, recorded)
+        amplitudes[:] = recorded
+        if self.model != "clipped" and not np.isfinite(self.x[group]).all():
+            raise DivergedError(
+                f"the {self.model} model diverged: use a step below {self.step:g}, or less gain and noise"
+            )
