@@ -12,7 +12,12 @@ from oeim.learning import RBM, bars_and_stripes
 STOPS = (1000, 3000, 6000)
 SEEDS = 5
 SHARED = {"n_components": 16, "learning_rate": 0.2, "batch_size": 30, "n_iter": STOPS[-1]}
-ROWS = {"gibbs": {"mode": "gibbs"}, "analog": {"mode": "analog"}, "CD-1": {"mode": "cd"}}
+ROWS = {
+    "gibbs": {"mode": "gibbs"},
+    "gibbs, 16,000 samples": {"mode": "gibbs", "samples": 16_000},
+    "analog": {"mode": "analog"},
+    "CD-1": {"mode": "cd"},
+}
 
 
 def measure(rbm: RBM, X: np.ndarray) -> list[float]:

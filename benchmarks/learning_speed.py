@@ -72,9 +72,7 @@ def twin(X: np.ndarray) -> None:
             host = (cpu_seconds(list, islice(updates, TWIN_UPDATES)) - sum(emulating)) / TWIN_UPDATES
             loop = 1000 * 164 / machine.updates_per_second
             probes = (bench.optics.slots - played) / TWIN_UPDATES / machine.updates_per_second - loop
-            print(
-                f"| {mode} | {loop:.3f} | {1e3 * host:.1f} | {1e3 * probes:.1f} | {100 * (host + probes) / loop:.1f} % |"
-            )
+            print(f"| {mode} | {loop:.3f} | {1e3 * host:.1f} | {1e3 * probes:.1f} | {(host + probes) / loop:.1%} |")
 
 
 if __name__ == "__main__":

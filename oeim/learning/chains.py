@@ -56,12 +56,14 @@ def check_fits(limits: Limits, visible: int, hidden: int, pairs: int) -> None:
 
 def choose_feedback(machine: Machine, mode: str, given: Any) -> Feedback:
     """The loop's settings for T = 1. Until "calibrate" has been carried out, the paper's stand in for it."""
-    if given is None or (isinstance(given, str) and given == "calibrate"):
+    if given is None:
         return PAPER_FEEDBACK if mode == "analog" else HEAT_BATH
-    if not isinstance(given, Feedback | Calibration):
+    if not (isinstance(given, Feedback | Calibration) or (isinstance(given, str) and given == "calibrate")):
         raise InputError(f'feedback must be None, "calibrate", an oeim.Feedback or an oeim.Calibration, not {given!r}')
     if mode != "analog":
         raise InputError(f"{mode} mode knows its temperature, and takes no feedback")
+    if isinstance(given, str):
+        return PAPER_FEEDBACK
     if isinstance(given, Calibration):
         if given.dynamics != machine.dynamics:
             raise InputError(f"the calibration was made with {given.dynamics}, but this machine has {machine.dynamics}")

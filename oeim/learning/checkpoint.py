@@ -90,7 +90,7 @@ def _describe(model: Any, arrays: Arrays, prefix: str) -> dict[str, Any]:
 
 
 def _settings(model: Any) -> dict[str, Any]:
-    settings = {}
+    settings: dict[str, Any] = {}
     for name, value in model.get_params(deep=False).items():
         if isinstance(value, Feedback | Calibration):
             settings[name] = {"kind": type(value).__name__, "settings": value.to_dict()}

@@ -57,7 +57,7 @@ def side_by_side(problem: Ising, values: NDArray[np.float64]) -> Ising:
 
 
 def _group_size(machine: Machine, problem: Ising, values: NDArray[np.float64], samples: int) -> int:
-    ever_free, (i, j, _) = np.isnan(values).any(axis=0), problem.edges()
+    ever_free, (i, j, _) = np.isnan(values).sum(axis=0) > 0, problem.edges()
     fitting = (
         machine.limits.max_spins // max(1, int(ever_free.sum())),
         machine.limits.max_couplings // max(1, int((ever_free[i] & ever_free[j]).sum())),

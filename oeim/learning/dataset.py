@@ -33,7 +33,13 @@ class Dataset(NamedTuple):
         return hashlib.blake2b(repr(X.shape).encode() + (X + 0.0).astype("<f8").tobytes(), digest_size=16).hexdigest()
 
 
-def load(data: str, label: str | None, scale: str | None, holdout: float | None, assume: list[str] | None) -> Dataset:
+def load(
+    data: str,
+    label: str | None = None,
+    scale: str | None = None,
+    holdout: float | None = None,
+    assume: list[str] | None = None,
+) -> Dataset:
     """`data` is "digits" or a file. `holdout` is 0.2 by default if there are labels, and otherwise 0."""
     if data == "digits":
         if (label, scale, holdout) != (None, None, None) or assume:

@@ -51,7 +51,8 @@ class DeepBeliefNetwork(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseE
         data = inputs.within_range(inputs.checked(clone(self), X, reset=True), template.clip)
         for layer, visible in zip(stack, [data.shape[1], *self.layers], strict=False):
             # Starting each layer on a blank example checks it against the machine before the first one trains.
-            clone(layer).set_params(feedback=None).iter_fit(np.zeros((1, int(visible))))
+            trial = clone(layer).set_params(feedback=None if layer._calibrates else layer.feedback)
+            trial.iter_fit(np.zeros((1, int(visible))))
         inputs.checked(self, X, reset=True)
         self.layers_: list[RBM] = []
         for layer in stack:

@@ -120,7 +120,7 @@ class BoltzmannMachine(Trainer):
         self.weights_ = graph.with_weights(rng.normal(0, 0.01, graph.n_couplings)).J.toarray()
         self.biases_ = np.zeros(graph.n_spins)
 
-    def _gradient(self, batch: Array) -> tuple[list[Array], State | None]:
+    def _gradient(self, batch: Array) -> tuple[list[NDArray[Any]], State | None]:
         states, state = self._draw()
         data, model = self._clamped(batch), states.astype(np.float32)
         coupled = self._graph(batch.shape[1], self._n_features_out).J.toarray()

@@ -31,10 +31,15 @@ def rbm_to_ising(components: ArrayLike, intercept_visible: ArrayLike, intercept_
             f"components must have a row for each hidden bias and a column for each visible one, but the shapes are "
             f"{weights.shape}, {hidden.shape} hidden and {visible.shape} visible"
         )
-    couplings, biases = weights.T.ravel() / 4, np.concatenate([visible, hidden])
-    fields = biases / 2 + np.concatenate([weights.sum(axis=0), weights.sum(axis=1)]) / 4
+    return layers_to_ising(weights, visible, hidden)
+
+
+def layers_to_ising(weights: NDArray[np.float64], visible: NDArray[np.float64], hidden: NDArray[np.float64]) -> Ising:
+    """`rbm_to_ising` for arrays that are known to match."""
+    couplings, halves = (weights * 0.25).T, np.concatenate([visible, hidden]) * 0.5
+    sums = np.concatenate([couplings @ np.ones(hidden.size), np.ones(visible.size) @ couplings])
     graph = layer_graph(visible.size, hidden.size)
-    return graph.with_weights(couplings, fields, -couplings.sum() - biases.sum() / 2)
+    return graph.with_weights(couplings.ravel(), halves + sums, -sums.sum() / 2 - halves.sum())
 
 
 def network_to_ising(graph: Ising, weights: NDArray[np.float64], biases: NDArray[np.float64]) -> Ising:

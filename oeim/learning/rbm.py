@@ -16,7 +16,7 @@ from oeim.ising import Ising
 from oeim.job import State
 from oeim.learning import inputs, likelihood
 from oeim.learning.likelihood import Array, logistic
-from oeim.learning.mapping import count_pairs, rbm_to_ising
+from oeim.learning.mapping import count_pairs, layers_to_ising
 from oeim.learning.trainer import STEP, Trainer
 from oeim.machine import Machine
 
@@ -120,7 +120,7 @@ class RBM(Trainer):
     def to_ising(self) -> Ising:
         """The model as an Ising problem at T = 1, visible spins first."""
         self._require_fitted()
-        return rbm_to_ising(*self._parameters)
+        return layers_to_ising(*self._parameters)
 
     @property
     def h_samples_(self) -> Array:
@@ -157,7 +157,7 @@ class RBM(Trainer):
         self.components_ = rng.normal(0, 0.01, (int(self.n_components), visible))
         self.intercept_visible_, self.intercept_hidden_ = np.zeros(visible), np.zeros(int(self.n_components))
 
-    def _gradient(self, batch: Array) -> tuple[list[Array], State | None]:
+    def _gradient(self, batch: Array) -> tuple[list[NDArray[Any]], State | None]:
         """⟨h v⟩ over the batch less ⟨h v⟩ over the model, as one weighted product.
 
         A visible unit that is always 1 stands for the hidden biases. Single precision is twice as fast, and its

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import itertools
 import time
+import warnings
 from collections.abc import Generator
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from oeim.errors import InputError, OeimError
+from oeim.errors import InputError, OeimError, StorageError
 from oeim.interrupts import uninterrupted
 from oeim.learning import checkpoint, digits
 from oeim.learning.dataset import Dataset
@@ -90,11 +91,15 @@ class Session:
         with uninterrupted():
             checkpoint.write(self.rbm, self.folder / CHECKPOINT, self.overwrite, self.notes | {"curve": self.curve})
             self.overwrite = self.saved = True
-            rows = [
-                [("" if point[name] is None else f"{point[name]:.10g}") for name in COLUMNS] for point in self.curve
-            ]
-            with atomic_path(self.folder / CURVE, overwrite=True) as temporary:
-                temporary.write_text("".join(",".join(row) + "\n" for row in [COLUMNS, *rows]), encoding="utf-8")
+        try:
+            self._write_curve()
+        except StorageError as error:  # on Windows, a spreadsheet that shows the file locks it
+            warnings.warn(f"{error}. Training goes on, and the checkpoint holds the curve", stacklevel=2)
+
+    def _write_curve(self) -> None:
+        rows = [["" if point[name] is None else f"{point[name]:.10g}" for name in COLUMNS] for point in self.curve]
+        with atomic_path(self.folder / CURVE, overwrite=True) as temporary:
+            temporary.write_text("".join(",".join(row) + "\n" for row in [COLUMNS, *rows]), encoding="utf-8")
 
     def _measure(self, data: Dataset, per_epoch: int, classify: bool) -> Point:
         rbm, split = self.rbm, data.split

@@ -18,7 +18,6 @@ from oeim import checks
 from oeim.calibration import Calibration
 from oeim.errors import InputError
 from oeim.feedback import Feedback
-from oeim.interrupts import uninterrupted
 from oeim.ising import Ising
 from oeim.job import Limits, State
 from oeim.learning import chains, clamping, inputs
@@ -75,7 +74,7 @@ class Trainer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator, 
         """Set the `_learned` attributes."""
 
     @abstractmethod
-    def _gradient(self, batch: Array) -> tuple[list[Array], State | None]:
+    def _gradient(self, batch: Array) -> tuple[list[NDArray[Any]], State | None]:
         """The log-likelihood's gradient for each of `_learned`, and where the chains ended. It changes nothing."""
 
     def fit(self, X: ArrayLike, y: object = None) -> Self:
@@ -142,8 +141,7 @@ class Trainer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator, 
             name: getattr(self, name) + self.learning_rate * gradient
             for name, gradient in zip(self._learned, gradients, strict=True)
         }
-        with uninterrupted():
-            vars(self).update(stepped, chains_=state, n_updates_=self.n_updates_ + 1)
+        self.__dict__.update(stepped, chains_=state, n_updates_=self.n_updates_ + 1)  # one call: Ctrl-C cannot split it
 
     def _draw(self) -> tuple[NDArray[np.uint8], State]:
         """This update's (samples, N) states of the free-running model."""
@@ -180,7 +178,7 @@ class Trainer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator, 
             machine.job(model.to_ising(), model.feedback_, 1, self._n_chains(machine), seed=0)
         if self._calibrates and not calibrated:
             model.feedback_ = chains.calibrated_feedback(machine, model._pilot(X), model.seed_)
-        self.__dict__ = vars(model)
+        self.__dict__ = model.__dict__
         return X
 
     def _check_settings(self) -> None:

@@ -157,6 +157,7 @@ def test_a_model_beyond_the_machine_is_refused_before_it_runs(bars, watched, mod
         (RBM(feedback="paper"), "feedback must be None"),
         (RBM(mode="gibbs", feedback=oeim.Feedback()), "takes no feedback"),
         (RBM(feedback=oeim.Feedback(noise=oeim.Schedule([2, 1]))), "constant"),
+        (RBM(mode="cd", feedback="calibrate"), "takes no feedback"),
         (RBM(samples=4, n_chains=5), "exceeds samples"),
         (RBM(random_state=-1), "random_state"),
         (BoltzmannMachine(mode="cd"), "mode must be one of analog, gibbs,"),

@@ -128,8 +128,7 @@ def test_complete_gives_conditional_probabilities(randomised, as_network, enumer
 def test_generated_samples_follow_the_model(randomised, as_network, enumerate_network, watched):
     rbm, count = randomised(RBM(3, mode="gibbs", machine=watched, random_state=0), 3), 20_000
     watched.limits = oeim.Limits(max_replicas=8192)
-    states, _, probabilities = enumerate_network(*as_network(rbm))
-    exact = probabilities.reshape(8, -1).sum(axis=1)
+    exact = enumerate_network(*as_network(rbm))[2].reshape(8, -1).sum(axis=1)
     counts = np.bincount(rbm.sample(count, burn_in=30) @ [4, 2, 1], minlength=8)
     assert ((counts - count * exact) ** 2 / (count * exact)).sum() < 29.9  # χ² with 7 degrees of freedom, p = 1e-4
 

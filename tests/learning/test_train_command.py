@@ -1,4 +1,5 @@
 import json
+import os
 import subprocess
 import sys
 import time
@@ -93,6 +94,20 @@ def test_resume_after_a_kill(cli, table, no_plots):
     assert not Path("training-1/samples.png").exists()
     assert cli(*arguments, "--resume")[0] == cli(*arguments)[0] == 0
     assert weights("training-1") == weights("training-2")
+
+
+def test_a_locked_curve_file_does_not_end_the_training(cli, table, no_plots, monkeypatch):
+    replace = os.replace
+
+    def locked(source, target):
+        if Path(target).name == "curve.csv":
+            raise PermissionError(13, "Permission denied")
+        replace(source, target)
+
+    monkeypatch.setattr(os, "replace", locked)
+    code, _, err = cli("train", table, "--epochs", 2, *SMALL)
+    assert (code, load_model("training-1/checkpoint.npz").n_updates_) == (0, 6)
+    assert "curve.csv: Permission denied. Training goes on" in err
 
 
 def test_a_finished_training_is_kept_extended_or_replaced(cli, table, bars, no_plots):

@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 
 _UPDATES = 2200  # what the default number of epochs comes to, at least
 _SHOWN_SAMPLES = 36
-_DEFAULTS = {"hidden": 100, "rate": 0.2, "batch": 100, "samples": 1000, "mode": "analog"}
+_DEFAULTS: dict[str, Any] = {"hidden": 100, "rate": 0.2, "batch": 100, "samples": 1000, "mode": "analog"}
 _DATA_OPTIONS = ("label", "scale", "holdout", "assume")
 _GAINS = ("alpha", "beta", "noise")
 
@@ -94,7 +94,7 @@ def train(
     else:
         out, machine = _checked_folder(out or fresh_path("training", ""), force), machine or "sim"
         options = _DEFAULTS | {"seed": secrets.randbits(32)} | options
-    examples = dataset.load(data, *map(options.get, _DATA_OPTIONS))
+    examples = dataset.load(data, **{name: options[name] for name in _DATA_OPTIONS if name in options})
     if accuracy_curve and not examples.labelled:
         raise InputError("--accuracy-curve needs labels and held-out examples: see --label and --holdout")
     picture = _image_shape(shape, examples.split.X_train.shape[1])
