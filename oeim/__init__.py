@@ -66,7 +66,7 @@ _PUBLIC = {
     "tempering": ["TemperedRun", "temper"],
     "thermometry": ["calibrate"],
 }
-_SUBMODULES = ["bench", "board", "experiments", "instruments", "learning", "ocean", "statistics", "testing"]
+_SUBMODULES = ["bench", "board", "experiments", "instruments", "learning", "ocean", "statistics", "sweeps", "testing"]
 _HOME = {name: module for module, names in _PUBLIC.items() for name in names}
 
 __all__ = sorted(_HOME)

@@ -52,7 +52,7 @@ def reference_energies(
     machine: Machine | None = None,
     seconds: float = 4.0,
 ) -> Reference:
-    """Aim at `independent` effective samples, within some nominal `seconds`, from Metropolis or `machine`'s heat bath."""
+    """Aim at `independent` effective samples in about `seconds`, from Metropolis or the heat bath of `machine`."""
     if problem.n_spins <= ENUMERATE_UP_TO:
         exact = Exact(problem, temperature)
         return Reference(exact.energies, exact.probabilities, exact.mean_energy, exact.energy_std, 0.0, True)

@@ -120,8 +120,8 @@ def _lay_out(path: Path, problem: Ising, info: RunInfo, samples: int, amplitudes
         file.attrs.update(format=FORMAT, version=VERSION, settings=json.dumps(settings), machine=snapshot)
         group = file.create_group("problem")
         group.attrs.update(offset=problem.offset, kind=problem.kind, source=json.dumps(problem.source), labels=labels)
-        pair = _dimension(group, "pair", problem.n_couplings)
-        scales = {name: _dimension(file, name, size) for name, size in sizes.items()}
+        pair = add_dimension(group, "pair", problem.n_couplings)
+        scales = {name: add_dimension(file, name, size) for name, size in sizes.items()}
         for name, values in zip(("i", "j", "coupling"), problem.edges(), strict=True):
             group.create_dataset(name, data=values).dims[0].attach_scale(pair)
         group.create_dataset("field", data=problem.b).dims[0].attach_scale(scales["spin"])
@@ -134,7 +134,8 @@ def _lay_out(path: Path, problem: Ising, info: RunInfo, samples: int, amplitudes
         return {name: file[name].id.get_offset() for name in (*variables, "samples_written", "complete", "outcome")}
 
 
-def _dimension(group: Any, name: str, size: int) -> Any:
+def add_dimension(group: Any, name: str, size: int) -> Any:
+    """A named axis, as netCDF and xarray recognise it."""
     scale = group.create_dataset(name, (size,), "<f4")  # never written, so it takes no space
     scale.make_scale(f"{_UNNAMED_DIMENSION}{size:10}")
     return scale

@@ -145,7 +145,7 @@ class _GibbsInteger(_Simulation):
         self.J = levels
 
     def _start(self) -> NDArray[Any]:
-        return (super()._start() > 0) * np.uint16(integer.UP)  # type: ignore[operator]
+        return np.multiply(np.asarray(super()._start()) > 0, integer.UP, dtype=np.uint16)
 
     def _decoded(self, x: NDArray[Any]) -> NDArray[Any]:
         return (x & 2).view(np.int16) - 1

@@ -39,7 +39,9 @@ def installed(tmp_path_factory):
         assert done.returncode == 0, done.stderr
         return done.stdout
 
-    where = run("-c", "import oeim, oeim_agent, sim_backend as s; print(oeim.__file__, oeim_agent.__file__, s.__file__)")
+    where = run(
+        "-c", "import oeim, oeim_agent, sim_backend as s; print(oeim.__file__, oeim_agent.__file__, s.__file__)"
+    )
     assert all(path.startswith(str(folder)) for path in where.split())
     return run
 

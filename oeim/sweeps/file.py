@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from oeim.errors import InputError, OeimError
-from oeim.runfile import _dimension
+from oeim.runfile import add_dimension
 from oeim.storage import PathLike, atomic_path, check_format
 from oeim.sweeps.data import Sweep
 from oeim.sweeps.plan import Plan
@@ -24,7 +24,7 @@ def write(data: Sweep, path: PathLike, overwrite: bool) -> None:
     with atomic_path(path, overwrite) as temporary, open(temporary, "xb+") as raw, h5py.File(raw, "w") as file:
         own_dims = json.dumps({name: data._dims[name] for name in data})
         file.attrs.update(format=FORMAT, version=VERSION, plan=data._plan.to_json(), results=own_dims)
-        scales = {name: _dimension(file, name, size) for name, size in sorted(data._sizes.items())}
+        scales = {name: add_dimension(file, name, size) for name, size in sorted(data._sizes.items())}
         for name, values in data.axes.items():
             scales[name] = _variable(file, name, values, (), scales)
             scales[name].make_scale(name)
