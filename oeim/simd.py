@@ -3,9 +3,8 @@
 numba's automatic vectoriser gives up silently when a loop changes a little. These values are LLVM vectors, so a
 kernel written with them is vector code on every CPU: one AVX-512 register, two AVX2 or four NEON.
 
-A row of an (n, LANES) array loads as LANES lanes, and an element of an (n,) array as a vector of one lane, so one
-kernel serves both layouts. Python's operators work lane by lane; a scalar operand takes the vector's type.
-Nothing here checks bounds.
+A row of an (n, LANES) array loads as a vector, and an element of an (n,) array as a vector of one lane. Python's
+operators work lane by lane; a scalar operand takes the vector's type. Nothing here checks bounds.
 """
 
 import hashlib
@@ -175,6 +174,35 @@ def store(_: Any, array: Any, row: Any, value: Any) -> Any:
     return (types.void(array, row, value), codegen) if value == _row_type(array) else None
 
 
+def _element(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:
+    data = context.make_array(kind)(context, builder, array).data
+    return builder.load(builder.gep(data, [index]))
+
+
+@intrinsic
+def item(_: Any, array: Any, index: Any) -> Any:
+    """array.flat[index]."""
+    return array.dtype(array, types.uintp), lambda c, b, s, v: _element(c, b, s.args[0], v[0], v[1])
+
+
+@intrinsic
+def gather(_: Any, array: Any, indices: Any, row: Any) -> Any:
+    """array.flat[indices[row]], by single loads, which many CPUs do faster than their gather instruction."""
+
+    def codegen(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        result = ir.Constant(context.get_value_type(signature.return_type), ir.Undefined)
+        first = builder.mul(values[2], values[2].type(LANES))
+        for lane in range(LANES):
+            index = _element(context, builder, indices, values[1], builder.add(first, first.type(lane)))
+            value = _element(
+                context, builder, array, values[0], context.cast(builder, index, indices.dtype, types.uintp)
+            )
+            result = builder.insert_element(result, value, cgutils.int32_t(lane))
+        return result
+
+    return Vector(array.dtype, LANES)(array, indices, types.uintp), codegen
+
+
 @intrinsic
 def full(_: Any, like: Any, value: Any) -> Any:
     """A vector of the type of a row of the array `like`, with `value` in every lane."""
@@ -234,17 +262,3 @@ def word_to_mask(_: Any, word: Any) -> Any:
 def lowest_bit(_: Any, word: Any) -> Any:
     """The position of the lowest set bit of an integer that is not 0."""
     return word(word), lambda _, b, __, v: b.cttz(v[0], cgutils.true_bit)
-
-
-@intrinsic
-def lane_sum(_: Any, a: Any) -> Any:
-    """The sum of a float vector's lanes, added in pairs."""
-
-    def codegen(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-        total = values[0]
-        while (half := total.type.count // 2) > 0:
-            picks = [ir.Constant(ir.VectorType(cgutils.int32_t, half), list(range(k, k + half))) for k in (0, half)]
-            total = builder.fadd(*(builder.shuffle_vector(total, total, pick) for pick in picks))
-        return builder.extract_element(total, cgutils.int32_t(0))
-
-    return a.dtype(a), codegen

@@ -1,11 +1,10 @@
 """The feedback loop itself.
 
 A kernel advances one group of replicas. A group's state is spin by replica, (padded N, LANES), so that each vector
-operation updates one spin of LANES replicas. A lone replica's is (padded N,), and is vectorised across spins.
+operation updates one spin of LANES replicas. A lone replica's rows hold LANES consecutive spins instead.
 
 Every kernel runs one iteration for each row (alpha, beta, noise) of `gains`, and packs the spins of iterations
-next_kept, next_kept + thin, … into `out`, shaped (sample, replica, 32-bit word). `block` is room for the noise,
-and `scratch` for one vector of words.
+next_kept, next_kept + thin, … into `out`, shaped (sample, replica, 32-bit word). `scratch` holds one vector.
 """
 
 import numpy as np
@@ -13,31 +12,18 @@ from numpy.typing import NDArray
 
 from oeim.ising import Ising
 from oeim.simd import (
-    LANES,
-    Vec,
-    absolute,
-    fma,
-    full,
-    inlined,
-    kernel,
-    load,
-    lowest_bit,
-    mask_to_word,
-    narrow,
-    store,
-    where,
-)
-from sim_backend.couplings import Dense, Sparse, coupled, spread
+    LANES, Vec, absolute, fma, full, inlined, item, kernel, load, lowest_bit, mask_to_word, narrow, store, where,
+)  # fmt: skip
+from sim_backend.couplings import Couplings, Floats, local_field, spread
 from sim_backend.functions import clip, sign, sin, tanh
-from sim_backend.noise import fill, restart
+from sim_backend.noise import gaussian_pair, logistic, next_word, restart
 
-Floats = NDArray[np.float32]
 Words = NDArray[np.uint32]
 
 MODELS = ("clipped", "hold", "full", "polynomial", "sigmoid")
 CLIPPED, HOLD, FULL, POLYNOMIAL, SIGMOID = range(len(MODELS))
 
-NOISE_ROWS = 64  # noise is made this many vectors at a time: few enough to stay in the first-level cache
+NOISE_ROWS = 64  # a lone heat bath's noise is made this many vectors at a time
 
 
 @inlined
@@ -74,59 +60,56 @@ def _pack(rows: Floats, lanes: int, scratch: Words, out: Words) -> None:
 
 @kernel
 def analog(
-    J: Sparse | Dense, key: Words, first_iteration: int, gains: Floats, next_kept: int, thin: int, out: Words,
-    fields: Floats, noise_scale: Floats, block: Floats, scratch: Words, x: Floats,
+    J: Couplings, key: Words, first_iteration: int, gains: Floats, next_kept: int, thin: int, out: Words,
+    fields: Floats, noise_scale: Floats, scratch: Words, x: Floats,
     spare: Floats, model: int, step: np.float32, x_sat: np.float32, amplitudes_out: Floats,
 ) -> None:  # fmt: skip
-    """Update all spins from the last iteration's amplitudes. `amplitudes_out` is (sample, replica, spin), or empty."""
-    n, lanes = len(fields), LANES if x.ndim == 2 else 1
-    span = NOISE_ROWS * LANES // lanes  # the spins that one block of noise serves
-    sample = 0
-    now, then = x, spare
-    now_rows, then_rows = x.reshape(-1, LANES), spare.reshape(-1, LANES)
+    """Update all spins from the last iteration's amplitudes. `amplitudes_out` is (sample, replica, spin), or empty.
+
+    `fields` has one entry for each row of x: a number for a group, and a vector for a lone replica.
+    """
+    lanes, sample = LANES if fields.ndim == 1 else 1, 0
+    now, then, second = x, spare, full(x, 0.0)
     for k in range(len(gains)):
         alpha, beta, delta = gains[k, 0], gains[k, 1], load(noise_scale, 0) * gains[k, 2]
         generator = restart(key, first_iteration + k)
-        for first in range(0, n, span):
-            count = min(span, n - first)
-            for m in range(first, first + count):
-                store(then, m, coupled(J, m, now, now_rows, full(x, fields[np.uint64(m)])))
-            first_row, rows = first * lanes // LANES, -(-count * lanes // LANES)
-            generator = fill(generator, block, rows, False)
-            for row in range(first_row, first_row + rows):
-                own = load(now_rows, row)
-                f = fma(load(then_rows, row), beta, fma(own, alpha, load(block, row - first_row) * delta))
-                store(then_rows, row, _respond(model, own, f, step, x_sat))
-        for m in range(n, len(x) if lanes == 1 else n):  # the last vector ran into the padding
-            store(then, m, full(x, 0.0))
-        now, then, now_rows, then_rows = then, now, then_rows, now_rows
+        for row in range(len(fields)):
+            if row % 2:
+                zeta = second
+            else:
+                radius, generator = next_word(generator)
+                angle, generator = next_word(generator)
+                zeta, second = gaussian_pair(radius, angle)
+            own = load(now, row)
+            f = fma(local_field(J, fields, row, now), beta, fma(own, alpha, zeta * delta))
+            store(then, row, _respond(model, own, f, step, x_sat))
+        now, then = then, now
         if k == next_kept:
-            _pack(now_rows, lanes, scratch, out[sample])
+            _pack(now, lanes, scratch, out[sample])
             for replica in range(out.shape[1] if len(amplitudes_out) else 0):
-                for m in range(n):
-                    row, lane = divmod(m * lanes + replica, LANES)
-                    amplitudes_out[sample, replica, m] = now_rows[row, lane]
+                for m in range(amplitudes_out.shape[2]):
+                    amplitudes_out[sample, replica, m] = item(now, m * lanes + replica)
             sample, next_kept = sample + 1, next_kept + thin
-    for m in range(n if len(gains) % 2 else 0):
-        store(x, m, load(now, m))
+    for row in range(len(fields) if len(gains) % 2 else 0):
+        store(x, row, load(now, row))
 
 
 @kernel
 def gibbs_group(
-    J: Sparse | Dense, key: Words, first_iteration: int, gains: Floats, next_kept: int, thin: int, out: Words,
-    fields: Floats, noise_scale: Floats, block: Floats, scratch: Words, x: Floats,
+    J: Couplings, key: Words, first_iteration: int, gains: Floats, next_kept: int, thin: int, out: Words,
+    fields: Floats, noise_scale: Floats, scratch: Words, x: Floats,
 ) -> None:  # fmt: skip
     """Update the spins in turn, each from its neighbours' newest signs."""
-    n, sample = len(fields), 0
+    sample = 0
     for k in range(len(gains)):
         beta, delta = gains[k, 1], load(noise_scale, 0) * gains[k, 2]
-        generator = restart(key, first_iteration + k)
-        for first in range(0, n, NOISE_ROWS):
-            count = min(NOISE_ROWS, n - first)
-            generator = fill(generator, block, count, True)
-            for m in range(first, first + count):
-                kick = fma(load(block, m - first), delta, 0.0)  # adding 0 turns −0 into +0: sign(0) = +1
-                store(x, m, sign(fma(coupled(J, m, x, x, full(x, fields[np.uint64(m)])), beta, kick)))
+        word, generator = next_word(restart(key, first_iteration + k))
+        noise = logistic(word)
+        for m in range(len(fields)):
+            kick = fma(noise, delta, 0.0)  # adding 0 turns −0 into +0: sign(0) = +1
+            word, generator = next_word(generator)
+            noise = logistic(word)  # one spin ahead, so that it is made while the neighbours load
+            store(x, m, sign(fma(local_field(J, fields, m, x), beta, kick)))
         if k == next_kept:
             _pack(x, LANES, scratch, out[sample])
             sample, next_kept = sample + 1, next_kept + thin
@@ -139,24 +122,27 @@ def _wanted(local_rows: NDArray[np.float64], row: int, beta: np.float32, kick: V
 
 @kernel
 def gibbs_lone(
-    J: Sparse | Dense, key: Words, first_iteration: int, gains: Floats, next_kept: int, thin: int, out: Words,
-    fields: Floats, noise_scale: Floats, block: Floats, scratch: Words, x: Floats,
-    local: NDArray[np.float64], retest: NDArray[np.bool_],
+    J: Couplings, key: Words, first_iteration: int, gains: Floats, next_kept: int, thin: int, out: Words,
+    fields: Floats, noise_scale: Floats, scratch: Words, x_rows: Floats,
+    block: Floats, local: NDArray[np.float64], retest: NDArray[np.bool_],
 ) -> None:  # fmt: skip
     """The same updates for one replica, with work only where a spin flips.
 
-    `local` holds J x + fields, in double precision so that sums of float32 weights do not drift. LANES spins are
-    tested at once, and again after the flip of any spin that `retest` marks as coupled to a later one among them.
+    `block` is (NOISE_ROWS, LANES). `local` holds J x + fields, in double precision so that sums of float32
+    weights do not drift. LANES spins are tested at once, and again after the flip of any spin that `retest` marks as
+    coupled to a later one among them.
     """
     n, sample = len(fields), 0
-    x_rows, local_rows = x.reshape(-1, LANES), local.reshape(-1, LANES)
+    x, local_rows = x_rows.reshape(-1), local.reshape(-1, LANES)
     rows = -(-n // LANES)
     for k in range(len(gains)):
         beta, delta = gains[k, 1], load(noise_scale, 0) * gains[k, 2]
         generator = restart(key, first_iteration + k)
         for first in range(0, rows, NOISE_ROWS):
             count = min(NOISE_ROWS, rows - first)
-            generator = fill(generator, block, count, True)
+            for row in range(count):  # made ahead, since the branches below would leave it waiting
+                word, generator = next_word(generator)
+                store(block, row, logistic(word))
             for row in range(first, first + count):
                 kick, up = load(block, row - first) * delta, np.int64(mask_to_word(load(x_rows, row) >= 0.0))
                 waiting = (1 << min(LANES, n - row * LANES)) - 1
@@ -182,9 +168,9 @@ def needs_retest(problem: Ising) -> NDArray[np.bool_]:
 
 
 @kernel
-def prepare_lone(J: Sparse | Dense, fields: Floats, x: Floats, local: NDArray[np.float64]) -> None:
+def prepare_lone(J: Couplings, fields: Floats, x: Floats, local: NDArray[np.float64]) -> None:
     """Fill `local`, which must be zero, for `gibbs_lone`."""
     rows = local.reshape(-1, LANES)
     for m in range(len(fields)):
         local[m] += fields[m]
-        spread(J, m, np.float64(x[m]), local, rows)
+        spread(J, m, np.float64(item(x, m)), local, rows)

@@ -1,4 +1,4 @@
-"""The simulator's noise: xoshiro128+ in every lane, shaped into Gaussian or logistic values a block at a time.
+"""The simulator's noise: xoshiro128+ in every lane, shaped into Gaussian or logistic values.
 
 Each lane's generator restarts in every iteration from a hash of (seed, stream, iteration). Noise is therefore
 addressed, never consumed: it cannot depend on how a run is cut into chunks or spread over threads.
@@ -7,7 +7,7 @@ addressed, never consumed: it cannot depend on how a run is cut into chunks or s
 import numpy as np
 from numpy.typing import NDArray
 
-from oeim.simd import LANES, Vec, absolute, bits_float, float_bits, inlined, kernel, load, signed_value, sqrt, store
+from oeim.simd import LANES, Vec, absolute, bits_float, float_bits, inlined, load, signed_value, sqrt
 from sim_backend.functions import SIGN_BIT, log, sin_quarter
 
 Generator = tuple[Vec, Vec, Vec, Vec]
@@ -67,20 +67,3 @@ def gaussian_pair(first: Vec, second: Vec) -> tuple[Vec, Vec]:
     radius = sqrt(absolute(log(u) * -2.0))
     turns = signed_value(second) * 2.0**-33
     return radius * sin_quarter(turns), _with_sign(radius * sin_quarter(0.25 - absolute(turns)), first)
-
-
-@kernel
-def fill(generator: Generator, out: NDArray[np.float32], rows: int, is_logistic: bool) -> Generator:
-    """Write the next `rows` rows of noise. `out` must have room for an even number of them."""
-    if is_logistic:
-        for row in range(rows):
-            word, generator = next_word(generator)
-            store(out, row, logistic(word))
-    else:
-        for row in range(0, rows, 2):
-            first, generator = next_word(generator)
-            second, generator = next_word(generator)
-            one, other = gaussian_pair(first, second)
-            store(out, row, one)
-            store(out, row + 1, other)
-    return generator

@@ -68,7 +68,8 @@ class _Simulation(Acquisition):
                 f"{job.replicas:,} replicas of {self.n:,} spins need {size / 2**30:.0f} GiB, and the simulator's "
                 f"limit is {MAX_STATE_BYTES // 2**30} GiB: use fewer replicas"
             )
-        self.x = aligned_zeros((self.groups, padded(self.n), *((lanes,) if lanes > 1 else ())), self.dtype)
+        width = max(lanes, LANES)
+        self.x = aligned_zeros((self.groups, padded(self.n) * lanes // width, width), self.dtype)
         self.unit, self.keys = _once(_unit, job.problem), noise.stream_keys(job.seed, self.groups)
         self.origin = self.iteration = job.initial.iteration if job.initial else 0
 
@@ -134,7 +135,7 @@ class _Simulation(Acquisition):
 
     def _view(self, group: int) -> NDArray[Any]:
         """One group's state, replica by spin."""
-        return self.x[group, : self.n].reshape(self.n, self.lanes).T[: self.job.replicas - group * self.lanes]
+        return self.x[group].reshape(-1, self.lanes)[: self.n].T[: self.job.replicas - group * self.lanes]
 
 
 class _GibbsInteger(_Simulation):
@@ -158,15 +159,14 @@ class _GibbsInteger(_Simulation):
 class _Floating(_Simulation):
     def __init__(self, job: Job, lanes: int, threads: int, copies: int = 1, field_gain: float = 1.0) -> None:
         super().__init__(job, lanes, threads, copies)
-        self.J = _once(arrange, job.problem, self.unit, lanes == 1)
+        self.J = _once(arrange, job.problem, self.unit, lanes == 1, lanes == 1 and job.feedback.mode == "analog")
         self.fields = (job.problem.b * (field_gain / self.unit)).astype(np.float32)
-        self.blocks = aligned_zeros((self.groups, kernels.NOISE_ROWS, LANES))
         self.noise_scale = np.ones((self.groups, 1, LANES), np.float32)
         for group in range(0 if job.noise_scale is None else self.groups):
             self.noise_scale[group] = np.resize(job.noise_scale[self._replicas(group)], LANES)  # type: ignore[index]
 
     def _shared(self, group: int) -> tuple[Any, ...]:
-        return self.fields, self.noise_scale[group], self.blocks[group], np.empty((1, LANES), np.uint32), self.x[group]
+        return self.fields, self.noise_scale[group], np.empty((1, LANES), np.uint32), self.x[group]
 
 
 class _GibbsGroup(_Floating):
@@ -177,20 +177,27 @@ class _GibbsGroup(_Floating):
 class _GibbsLone(_Floating):
     def __init__(self, job: Job, threads: int) -> None:
         super().__init__(job, 1, threads)
-        self.local, self.retest = aligned_zeros(self.x.shape, np.float64), _once(kernels.needs_retest, job.problem)
+        self.local, self.retest = (
+            aligned_zeros((self.groups, padded(self.n)), np.float64),
+            _once(kernels.needs_retest, job.problem),
+        )
+        self.blocks = aligned_zeros((self.groups, kernels.NOISE_ROWS, LANES))
 
     def _prepare(self) -> None:
         for x, local in zip(self.x, self.local, strict=True):
             kernels.prepare_lone(self.J, self.fields, x, local)
 
     def _run(self, group: int, stretch: tuple[Any, ...], words: NDArray[np.uint32], amplitudes: NDArray[Any]) -> None:
-        kernels.gibbs_lone(self.J, *stretch, words, *self._shared(group), self.local[group], self.retest)
+        own = (self.blocks[group], self.local[group], self.retest)
+        kernels.gibbs_lone(self.J, *stretch, words, *self._shared(group), *own)
 
 
 class _Analog(_Floating):
     def __init__(self, job: Job, lanes: int, threads: int, model: str, x_sat: float, step: float) -> None:
         super().__init__(job, lanes, threads, copies=2, field_gain=x_sat)
         self.model, self.x_sat, self.step, self.spare = model, x_sat, step, aligned_zeros(self.x.shape)
+        if lanes == 1:
+            self.fields = np.append(self.fields, np.zeros(-self.n % LANES, np.float32)).reshape(-1, LANES)
 
     def _start(self) -> NDArray[Any] | None:
         rail = self.x_sat if self.model in ("clipped", "hold") else np.inf
@@ -206,7 +213,7 @@ class _Analog(_Floating):
         recorded = np.empty(amplitudes.shape, np.float32)
         kernels.analog(self.J, *stretch, words, *self._shared(group), self.spare[group], *response, recorded)
         amplitudes[:] = recorded
-        if self.model != "clipped" and not np.isfinite(self.x[group]).all():
+        if self.model != "clipped" and not np.isfinite(self._view(group)).all():
             raise DivergedError(
                 f"the {self.model} model diverged: use a step below {self.step:g}, or less gain and noise"
             )

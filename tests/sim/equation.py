@@ -33,7 +33,13 @@ def gibbs_step(problem, s, logistic, beta, delta):
 
 @njit
 def _draw(key, iteration, out, rows, logistic):
-    noise.fill(noise.restart(key, iteration), out, rows, logistic)
+    generator = noise.restart(key, iteration)
+    for row in range(0, rows, 2):
+        first, generator = noise.next_word(generator)
+        second, generator = noise.next_word(generator)
+        pair = (noise.logistic(first), noise.logistic(second)) if logistic else noise.gaussian_pair(first, second)
+        store(out, row, pair[0])
+        store(out, row + 1, pair[1])
 
 
 def group_noise(seed, group, iteration, rows, logistic):

@@ -8,9 +8,16 @@ from oeim import Feedback, Schedule, State, threads
 from sim_backend import SimMachine, kernels
 from tests.sim.equation import analog_step, gibbs_step, given_noise
 
+
+def uneven(problem):
+    i, j, couplings = problem.edges()
+    kept = np.random.default_rng(0).random(len(i)) < 0.5
+    return oeim.Ising.from_edges(problem.n_spins, i[kept], j[kept], couplings[kept], problem.b)
+
+
 # Sizes that end in mid-vector; the sparse one spans two blocks of noise even for a lone replica.
 PROBLEMS = {
-    "sparse": lambda: oeim.spin_glass(1050, degree=7, fields=0.5, seed=1),
+    "sparse": lambda: uneven(oeim.spin_glass(1050, degree=10, fields=0.5, seed=1)),
     "dense": lambda: oeim.spin_glass(75, fields=0.5, seed=2),
 }
 each_problem = pytest.mark.parametrize("problem", [make() for make in PROBLEMS.values()], ids=PROBLEMS)
