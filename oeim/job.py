@@ -32,7 +32,7 @@ class State:
 
     @property
     def spins(self) -> NDArray[np.int8]:
-        return np.where(self.amplitudes >= 0, np.int8(1), np.int8(-1))
+        return (self.amplitudes >= 0).view(np.int8) * np.int8(2) - np.int8(1)
 
     @classmethod
     def checked(cls, initial: State | ArrayLike, replicas: int | None, n_spins: int, x_sat: float) -> State:

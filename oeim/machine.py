@@ -5,7 +5,7 @@ from __future__ import annotations
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator, Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, nullcontext
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -241,18 +241,21 @@ class Machine(ABC):
     ) -> Run:
         """Carry out a job. `acquire` stands in for `start`, and `about` sets further fields of the `RunInfo`."""
         recorder = Recorder(job, out, overwrite)
+        whole = nullcontext if out is None else uninterrupted  # in memory, opening and finishing can be repeated
         with self.operation(), closing((acquire or self.start)(job)) as acquisition:
             try:
-                with uninterrupted():
+                with whole():
                     recorder.open(RunInfo.of(job, self.snapshot(), **about))
                 for start, stop in self._stretches(job, chunk_size):
                     with uninterrupted():
                         recorder.add(acquisition.advance(start, stop), stop)
                     if progress is not None:
                         progress("sampling", stop, job.total)
-                with uninterrupted():
+                with whole():
                     return recorder.finish(acquisition.state())
             except KeyboardInterrupt:
+                if not recorder.opened:
+                    raise
                 with uninterrupted():
                     run = recorder.finish(acquisition.state(), "interrupted")
                 raise Interrupted(run) from None

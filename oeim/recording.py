@@ -55,6 +55,10 @@ class Recorder:
             self._writer = RunWriter.create(self._out, self._overwrite, job.problem, info, job.samples, job.amplitudes)
         self._info = info
 
+    @property
+    def opened(self) -> bool:
+        return self._info is not None
+
     def add(self, chunk: Chunk, iterations_done: int) -> None:
         self._counts.update(chunk.counts)
         if self._writer is not None:
@@ -74,7 +78,7 @@ class Recorder:
 
     def salvage(self, error: BaseException) -> Run | None:
         """Finish after a failure, without hiding it behind another."""
-        if self._info is not None:
+        if self.opened:
             with uninterrupted(), suppress(OeimError):
                 failed = isinstance(error, Exception)  # and not SystemExit, which is how a bench passes on SIGTERM
                 run = self.finish(None, f"failed: {type(error).__name__}: {error}" if failed else "interrupted")
@@ -95,7 +99,6 @@ class Recorder:
         if job.amplitudes:
             recorded = (c.amplitudes for c in self._chunks if c.amplitudes is not None)
             amplitudes = np.concatenate([np.empty((0, job.replicas, n), np.float32), *recorded])
-        self._chunks.clear()
         return Run(
             job.problem, self._info, packed, amplitudes=amplitudes, status=status, counts=self._counts, state=state
         )

@@ -16,6 +16,7 @@ Floats = NDArray[np.float32]
 _DENSE_FOR_GROUP, _DENSE_FOR_ONE = 0.7, 0.2
 
 _1, _2, _3, _4 = (np.uint64(k) for k in (1, 2, 3, 4))  # unsigned indices skip numba's wrap-around test
+_LONG_ROW = np.uint64(32)
 
 
 class Sparse(NamedTuple):
@@ -107,6 +108,10 @@ def _sparse(J: Sparse, fields: Floats, m: np.uint64, x: Floats) -> Vec:
     starts, columns, weights = J
     k, stop = np.uint64(starts[m]), np.uint64(starts[m + _1])
     a, b = full(x, fields[m]), full(x, 0.0)
+    if stop - k >= _LONG_ROW and columns[stop - _1] - columns[k] == stop - _1 - k:  # a whole layer: skip the indices
+        count = (stop - k) // _4 * _4
+        a = _combination(x, np.uint64(columns[k]), weights, k, count, a)
+        k += count
     while k + _4 <= stop:
         a = fma(load(x, columns[k]), weights[k], fma(load(x, columns[k + _1]), weights[k + _1], a))
         b = fma(load(x, columns[k + _2]), weights[k + _2], fma(load(x, columns[k + _3]), weights[k + _3], b))
@@ -120,7 +125,7 @@ def _sparse(J: Sparse, fields: Floats, m: np.uint64, x: Floats) -> Vec:
 
 
 @inlined
-def _combination(vectors: Floats, first: np.uint64, factors: Floats, offset: np.uint64, count: int, a: Vec) -> Vec:
+def _combination(vectors: Floats, first: np.uint64, factors: Floats, offset: np.uint64, count: Any, a: Vec) -> Vec:
     """a + Σₙ vectors[first + n]·factors[offset + n], for a `count` that four divides."""
     b = c = d = full(vectors, 0.0)
     for n in range(np.uint64(0), np.uint64(count), _4):

@@ -4,6 +4,8 @@ Each lane's generator restarts in every iteration from a hash of (seed, stream, 
 addressed, never consumed: it cannot depend on how a run is cut into chunks or spread over threads.
 """
 
+import hashlib
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -15,7 +17,8 @@ Generator = tuple[Vec, Vec, Vec, Vec]
 
 def stream_keys(seed: int, groups: int) -> NDArray[np.uint32]:
     """A 128-bit key for each lane of each group, shaped (groups, 4, LANES)."""
-    return np.random.PCG64(seed).random_raw(groups * 2 * LANES).view(np.uint32).reshape(groups, 4, LANES)
+    digest = hashlib.shake_128(seed.to_bytes(8, "little")).digest(groups * 16 * LANES)
+    return np.frombuffer(digest, np.uint32).reshape(groups, 4, LANES)
 
 
 @inlined

@@ -9,6 +9,11 @@ from sim_backend import SimMachine, kernels
 from tests.sim.equation import analog_step, gibbs_step, given_noise
 
 
+def layered(a, b):
+    i, j = np.divmod(np.arange(a * b), b)
+    return oeim.Ising.from_edges(a + b, i, a + j, np.random.default_rng(0).normal(0, 0.15, a * b))
+
+
 def uneven(problem):
     i, j, couplings = problem.edges()
     kept = np.random.default_rng(0).random(len(i)) < 0.5
@@ -18,6 +23,7 @@ def uneven(problem):
 # Sizes that end in mid-vector; the sparse one spans two blocks of noise even for a lone replica.
 PROBLEMS = {
     "sparse": lambda: uneven(oeim.spin_glass(1050, degree=10, fields=0.5, seed=1)),
+    "layers": lambda: layered(35, 70),
     "dense": lambda: oeim.spin_glass(75, fields=0.5, seed=2),
 }
 each_problem = pytest.mark.parametrize("problem", [make() for make in PROBLEMS.values()], ids=PROBLEMS)
