@@ -12,8 +12,21 @@ from numpy.typing import NDArray
 
 from oeim.ising import Ising
 from oeim.simd import (
-    LANES, Vec, absolute, fma, full, inlined, item, kernel, load, lowest_bit, mask_to_word, narrow, store, where,
-)  # fmt: skip
+    LANES,
+    Vec,
+    absolute,
+    fma,
+    full,
+    inlined,
+    item,
+    kernel,
+    load,
+    lowest_bit,
+    mask_to_word,
+    narrow,
+    store,
+    where,
+)
 from sim_backend.couplings import Couplings, Floats, local_field, spread
 from sim_backend.functions import clip, sign, sin, tanh
 from sim_backend.noise import gaussian_pair, logistic, next_word, restart
