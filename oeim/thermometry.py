@@ -31,6 +31,7 @@ _POSITIONS = np.linspace(-1, 1, _RUNGS)
 _FIRST_REACH = math.log(3)  # the ladder's half-width, in ln(noise)
 _LAST_REACH = 0.15
 _NARROWEST = 0.002
+_STRAIGHT = 0.03  # within this reach the energy is linear in ln(noise)
 _ROUNDS = 12
 _INDEPENDENT = 4000  # effective samples in the last run
 _SECONDS = 6.0  # nominal, for the last run
@@ -71,7 +72,7 @@ def calibrate(
             spread = max(reference.std, 0.02 * scale)
             target = reference.mean + (spread - reference.std) / 10
             ladder = _Ladder(machine, problem, Feedback(alpha, beta, 1.0), subseed(seed, 5, k), progress)
-            found = _search(ladder, target, spread, math.log(guess))
+            found = _search(ladder, target, spread, math.log(guess), ordered=spread < 2 * scale)
             noises.append(math.exp(found.level))
             energies.append((reference.mean, reference.std))
             burn_in = max(burn_in, found.burn_in)
@@ -130,8 +131,12 @@ class _Ladder:
         self._state = State(self._state.amplitudes[[rung] * _RUNGS], self._state.iteration)
 
 
-def _search(ladder: _Ladder, target: float, spread: float, centre: float) -> _Found:
-    """Move and narrow the ladder with short runs, until it straddles the target closely."""
+def _search(ladder: _Ladder, target: float, spread: float, centre: float, ordered: bool) -> _Found:
+    """Move and narrow the ladder with short runs, until it straddles the target closely.
+
+    Where the target is so `ordered` that one domain wall would outweigh its fluctuations, all rungs go on from a
+    state that has none. Otherwise they stay independent, so that a glass's valleys average out.
+    """
     reach, closest = _FIRST_REACH, (math.inf, centre)
     for attempt in range(_ROUNDS):
         centre = min(centre, ladder.ceiling - reach)
@@ -157,8 +162,8 @@ def _search(ladder: _Ladder, target: float, spread: float, centre: float) -> _Fo
             centre = float(np.interp(target, energies[k : k + 2], levels[k : k + 2]))
             around = slice(max(k - 1, 0), k + 3)
             slope = np.polyfit(levels[around], energies[around], 1)[0]
-            enough = max(min(1.5 * spread / slope if slope > 0 else math.inf, _LAST_REACH), _NARROWEST)
-            if reach == _FIRST_REACH:
+            enough = max(min(spread / slope if slope > 0 else math.inf, _LAST_REACH), _NARROWEST)
+            if ordered and reach == _FIRST_REACH:
                 ladder.restart_from(k)
             if enough >= reach / 5:
                 return _refine(ladder, target, spread, centre, enough)
@@ -174,12 +179,13 @@ def _refine(ladder: _Ladder, target: float, spread: float, centre: float, reach:
         centre, age = min(centre, ladder.ceiling - reach), ladder.age
         iterations = max(ladder.shortest, min(2 * iterations, ladder.longest))
         errors = ladder.measure(centre + reach * _POSITIONS, iterations) - target
-        curve = np.polyval(np.polyfit(_POSITIONS, errors, 2), grid)
+        fit = np.polyfit(_POSITIONS, errors, 2 if reach > _STRAIGHT else 1)
+        curve, scatter = np.polyval(fit, grid), np.std(errors - np.polyval(fit, _POSITIONS))
         crossings = np.flatnonzero((curve[:-1] <= 0) & (curve[1:] > 0))
         best = int(crossings[-1] if crossings.size else np.argmin(np.abs(curve)))
         moved, independent = curve[len(grid) // 2] / spread, iterations * _RUNGS / ladder.tau
         ageing -= moved if attempt else 0.0
-        steady = independent >= _INDEPENDENT and abs(moved) < 0.1
+        steady = independent >= _INDEPENDENT and abs(moved) < 0.1 and scatter < 0.1 * spread
         # If the energy may still be falling, the noise is right only for chains about as old as these.
         burn_in = 0 if steady and ageing < 0.3 else age + iterations // 3
         found = _Found(centre + reach * grid[best], abs(curve[best]), burn_in)
