@@ -27,7 +27,7 @@ PAGE = Path(__file__).parents[1] / "docs" / "benchmarks.md"
 PEERS = ("dwave-samplers", "OpenJij")
 PROBLEMS = (
     *(f"regular:{n}" for n in (64, 1024, 8192, 100_000, 1_000_000)),
-    *("lattice:32x32", "lattice:1000x1000", "glass:64", "glass:1024"),
+    *("glass:1024,degree=8", "lattice:32x32", "lattice:1000x1000", "glass:64", "glass:1024"),
 )
 ROUNDS = 3
 
@@ -36,7 +36,7 @@ read = functools.lru_cache(maxsize=1)(oeim.read_problem)
 
 
 def temperature_of(spec: str) -> float:
-    return 1.0 if spec.startswith("glass") else 2.0  # the paper's; a dense glass freezes at 1
+    return 1.0 if re.fullmatch(r"glass:\d+", spec) else 2.0  # the paper's; a dense glass freezes at 1
 
 
 def peer(name: str, problem: oeim.Ising, temperature: float) -> Callable[..., Any]:
@@ -50,7 +50,7 @@ def peer(name: str, problem: oeim.Ising, temperature: float) -> Callable[..., An
     def dwave(sweeps: int, start: Any = None) -> Any:
         from dwave.samplers import SimulatedAnnealingSampler
 
-        states = None if start is None else (start, labels)
+        states = None if start is None else (start.astype(np.int8), labels)
         return SimulatedAnnealingSampler().sample(
             model, num_sweeps=sweeps, beta_range=(beta, beta), initial_states=states
         )
@@ -91,8 +91,8 @@ def update_times(spec: str, temperature: float, modes: Sequence[tuple[str, int]]
     """
     problem = read(spec)
     work = 8 * problem.n_spins + 2 * problem.n_couplings
-    # OpenJij builds its model in Python, which takes minutes for the largest.
-    peers = {name: peer(name, problem, temperature) for name in PEERS[: 1 if problem.n_spins > 100_000 else 2]}
+    # OpenJij builds its model in Python, which on large problems takes so long that it drowns the sweeps.
+    peers = {name: peer(name, problem, temperature) for name in PEERS[: 1 if problem.n_spins > 10_000 else 2]}
     times: dict[Any, float] = {}
     for _ in range(ROUNDS if problem.n_spins <= 100_000 else 1):
         found: dict[Any, float] = {}
