@@ -153,8 +153,8 @@ def cores() -> str:
     for spec in ("regular:1024", "regular:8192"):
         problem, cells = read(spec), []
         for mode in ("gibbs", "analog"):
-            pair, sweeps = [ours(problem, 2.0, mode, 64, threads) for threads in (1, 2)], 2 * 10**7 // problem.n_spins
-            one, two = np.min([[seconds(s, sweeps, time.perf_counter) for s in pair] for _ in range(ROUNDS)], axis=0)
+            pair, sweeps = [ours(problem, 2.0, mode, 64, threads) for threads in (1, 2)], 10**7 // problem.n_spins
+            one, two = np.min([[seconds(s, sweeps, time.perf_counter) for s in pair] for _ in range(3 * ROUNDS)], axis=0)
             cells.append(f"{one / two:.2f}×")
         rows.append([f"`{spec}`", *cells])
     return table(["Problem", "`gibbs`", "`analog`"], rows)

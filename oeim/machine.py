@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from oeim import checks
 from oeim.errors import InputError, Interrupted, MachineError, OeimError
 from oeim.feedback import Feedback, Mode
-from oeim.interrupts import uninterrupted
+from oeim.interrupts import insistent, uninterrupted
 from oeim.ising import Ising
 from oeim.job import Acquisition, Chunk, Job, Limits, State
 from oeim.recording import Recorder
@@ -188,7 +188,8 @@ class Machine(ABC):
             self._stop_requested = False
         self._operations += 1
         try:
-            yield
+            with insistent():
+                yield
         finally:
             self._operations -= 1
 

@@ -11,6 +11,7 @@ import typer
 from oeim import __version__
 from oeim.cli import commands
 from oeim.errors import OeimError
+from oeim.interrupts import insistent
 
 
 def _print_version(wanted: bool) -> None:
@@ -45,7 +46,13 @@ def main(args: list[str] | None = None) -> None:
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning
         try:
-            build_app()(args, prog_name="oeim")
+            with insistent():
+                build_app()(args, prog_name="oeim")
+        except (KeyboardInterrupt, SystemExit) as stop:
+            code = stop.code if isinstance(stop, SystemExit) else 130
+            if code == 130 and args is None:  # objects that Ctrl-C left half made would complain as the process ends
+                sys.unraisablehook = lambda _: None
+            sys.exit(code)
         except (OeimError, OSError, MemoryError) as error:
             print(
                 f"error: {str(error) or 'out of memory'}", *getattr(error, "__notes__", ()), sep="\n", file=sys.stderr

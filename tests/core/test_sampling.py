@@ -1,4 +1,5 @@
 import dataclasses
+import signal
 import threading
 
 import numpy as np
@@ -176,3 +177,17 @@ def test_a_closed_machine_refuses_work():
         pass
     with pytest.raises(oeim.MachineError, match="closed"):
         machine.run(oeim.ring(4), Feedback(), 1)
+
+
+def test_a_ctrl_c_that_falls_in_a_destructor_still_ends_the_run(machine):
+    class Unlucky:
+        def __del__(self):
+            raise KeyboardInterrupt
+
+    pending = [Unlucky()]
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(oeim.Interrupted):
+            machine.run(oeim.ring(64), Feedback.gibbs(2), 10**8, thin=10**4, progress=lambda *_: pending.clear())
+    finally:
+        signal.signal(signal.SIGINT, previous)
