@@ -19,7 +19,7 @@ import oeim
 from oeim.learning import RBM, digits
 
 EPOCHS, BATCHES = 20, 50  # 1000 updates
-REPEATS = 5
+REPEATS = 9
 TWIN_UPDATES = 30
 
 

@@ -92,7 +92,7 @@ def update_times(spec: str, temperature: float, modes: Sequence[tuple[str, int]]
     problem = read(spec)
     work = 8 * problem.n_spins + 2 * problem.n_couplings
     # OpenJij builds its model in Python, which on large problems takes so long that it drowns the sweeps.
-    peers = {name: peer(name, problem, temperature) for name in PEERS[: 1 if problem.n_spins > 10_000 else 2]}
+    peers = {name: peer(name, problem, temperature) for name in PEERS[: 1 if problem.n_couplings > 50_000 else 2]}
     times: dict[Any, float] = {}
     for _ in range(ROUNDS if problem.n_spins <= 100_000 else 1):
         found: dict[Any, float] = {}
@@ -154,7 +154,9 @@ def cores() -> str:
         problem, cells = read(spec), []
         for mode in ("gibbs", "analog"):
             pair, sweeps = [ours(problem, 2.0, mode, 64, threads) for threads in (1, 2)], 10**7 // problem.n_spins
-            one, two = np.min([[seconds(s, sweeps, time.perf_counter) for s in pair] for _ in range(3 * ROUNDS)], axis=0)
+            one, two = np.min(
+                [[seconds(s, sweeps, time.perf_counter) for s in pair] for _ in range(3 * ROUNDS)], axis=0
+            )
             cells.append(f"{one / two:.2f}×")
         rows.append([f"`{spec}`", *cells])
     return table(["Problem", "`gibbs`", "`analog`"], rows)

@@ -8,6 +8,7 @@ operators work lane by lane; a scalar operand takes the vector's type. Nothing h
 """
 
 import hashlib
+import math
 import operator
 import sys
 from collections.abc import Callable
@@ -50,9 +51,9 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike = np.float32) -> NDArray[Any]:
     """Zeros that start on a cache line, so that no vector straddles two."""
-    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    size = math.prod(shape) * np.dtype(dtype).itemsize
     raw = np.zeros(size + 64, np.uint8)
-    start = -raw.ctypes.data % 64
+    start = -raw.__array_interface__["data"][0] % 64
     return raw[start : start + size].view(dtype).reshape(shape)
 
 

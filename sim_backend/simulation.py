@@ -23,7 +23,7 @@ from sim_backend.couplings import arrange, padded
 MAX_STATE_BYTES = 16 * 2**30
 _FEWEST_IN_GROUP = 4  # fewer replicas than this run faster one by one than in a padded group
 
-_derived: dict[tuple[Any, ...], Any] = {}
+_derived: dict[int, dict[tuple[Any, ...], Any]] = {}
 _compiled: set[tuple[Any, ...]] = set()
 
 
@@ -40,11 +40,12 @@ def simulate(job: Job, model: str, x_sat: float, step: float, threads: int) -> A
 
 def _once(derive: Callable[..., Any], problem: Ising, *arguments: Any) -> Any:
     """derive(problem, *arguments), remembered for as long as the problem lives."""
-    key = (derive, id(problem), *arguments)
-    if key not in _derived:
-        _derived[key] = derive(problem, *arguments)
-        weakref.finalize(problem, _derived.pop, key, None)
-    return _derived[key]
+    if (known := _derived.get(id(problem))) is None:
+        known = _derived[id(problem)] = {}
+        weakref.finalize(problem, _derived.pop, id(problem), None)
+    if (key := (derive, *arguments)) not in known:
+        known[key] = derive(problem, *arguments)
+    return known[key]
 
 
 def _unit(problem: Ising) -> float:
@@ -201,7 +202,7 @@ class _Analog(_Floating):
 
     def _start(self) -> NDArray[Any] | None:
         rail = self.x_sat if self.model in ("clipped", "hold") else np.inf
-        return None if self.job.initial is None else self.job.initial.amplitudes.clip(-rail, rail)
+        return None if self.job.initial is None else np.minimum(np.maximum(self.job.initial.amplitudes, -rail), rail)
 
     def _scaled(self, gains: NDArray[np.float64]) -> NDArray[np.float64]:
         if np.abs(gains).max(initial=0) > 1e30:

@@ -61,17 +61,20 @@ def digits(lab: Lab, likelihood: Axes, accuracy: Axes) -> None:
     settings = training.settings(lab, updates=lab.pick(training.FULL_UPDATES, 1500, 4)) | {"learning_rate": 0.1}
     lab.describe(f"""
         c: the RBM of figure 3c at a learning rate of 0.1, h = 1, α = 0.9, β = 0.1 and the paper's δ for each model.
-        {training.method(settings)}
+        {training.method(settings)} Solid lines use the machine's hidden spins in the gradient, as we read the paper.
+        Dashed ones use the hidden units' probabilities, given the machine's visible spins, as oeim does by default.
     """)
     grid = {"model": list(MODELS), "x_sat": 0.4, "noises": NOISES}
     data = lab.simulate("fig8c", train_model, **grid, **settings)
+    exact = lab.simulate("fig8c-conditional", train_model, **grid, **settings, conditional=True)
+    cause = f"The next row differs only in not using the machine's hidden spins. {training.accuracy_cause(settings)}"
     for k, model in enumerate(MODELS):
         training.draw(likelihood, accuracy, data, k, model, plots.COLOURS[k])
         claim = within(ACCURACIES[model], training.TOLERANCE)
-        lab.find(
-            "8c", f"Best accuracy, {model}", claim, *training.best_accuracy(data, k), training.accuracy_cause(settings)
-        )
-    accuracy.legend(loc="lower right")
+        lab.find("8c", f"Best accuracy, {model}", claim, *training.best_accuracy(data, k), cause)
+        training.draw(likelihood, accuracy, exact, k, "", plots.COLOURS[k], "--")
+        lab.find("8c", f"The same, {model}, from hidden probabilities", None, *training.best_accuracy(exact, k))
+    accuracy.legend(loc="center right")
 
 
 def train_model(machine: oeim.Machine, noises: dict[str, float], **settings: Any) -> dict[str, Any]:

@@ -63,11 +63,12 @@ def train(
     images: int,
     samples: int,
     classify_from: int,
+    conditional: bool = False,
 ) -> dict[str, Any]:
     data = load(images)
     rbm = oeim.learning.RBM(
         hidden, learning_rate=learning_rate, batch_size=100, n_iter=updates, random_state=0,
-        machine=machine, mode=mode, feedback=feedback, samples=samples, n_chains=1, conditional=False,
+        machine=machine, mode=mode, feedback=feedback, samples=samples, n_chains=1, conditional=conditional,
     )  # fmt: skip
     classified = _classified_at(updates, classify_from)
     scored = {*np.geomspace(1, updates, 30).round().astype(int), *range(100, updates, 100)}
@@ -113,8 +114,8 @@ def trend(data: Sweep, row: int) -> str:
     """
 
 
-def draw(likelihood: Axes, accuracy: Axes, data: Sweep, row: int, label: str, colour: str) -> None:
-    likelihood.plot(data["scored_at"][row], data["pseudo_likelihood"][row], color=colour, label=label)
+def draw(likelihood: Axes, accuracy: Axes, data: Sweep, row: int, label: str, colour: str, line: str = "-") -> None:
+    likelihood.plot(data["scored_at"][row], data["pseudo_likelihood"][row], line, color=colour, label=label)
     likelihood.set(xlabel="Update $l$", ylabel="Pseudo-likelihood (nats)")
-    accuracy.plot(data["classified_at"][row], data["accuracy"][row], "o-", color=colour, label=label)
+    accuracy.plot(data["classified_at"][row], data["accuracy"][row], f"o{line}", color=colour, label=label)
     accuracy.set(xlim=likelihood.get_xlim(), xlabel="Update $l$", ylabel="Test accuracy $η$")
