@@ -57,7 +57,9 @@ def train_in_software(machine: oeim.Machine, sampler: str, **settings: Any) -> d
     if sampler == "CD":
         return training.train(machine, "cd", None, **settings)
     with oeim.connect("metropolis") as metropolis:  # the paper's 20,000 steps are 122 sweeps
-        return training.train(metropolis, "gibbs", None, **settings | {"samples": min(122, settings["samples"])})
+        return training.train(
+            metropolis, "gibbs", None, conditional=False, **settings | {"samples": min(122, settings["samples"])}
+        )
 
 
 def classify_pixels(machine: oeim.Machine, images: int) -> dict[str, float]:

@@ -74,6 +74,7 @@ def digits(lab: Lab, likelihood: Axes, accuracy: Axes) -> None:
         lab.find("8c", f"Best accuracy, {model}", claim, *training.best_accuracy(data, k), cause)
         training.draw(likelihood, accuracy, exact, k, "", plots.COLOURS[k], "--")
         lab.find("8c", f"The same, {model}, from hidden probabilities", None, *training.best_accuracy(exact, k))
+    accuracy.plot([], [], "--", color=plots.GREY, label="by probabilities")
     accuracy.legend(loc="center right")
 
 
