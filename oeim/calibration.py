@@ -63,6 +63,11 @@ class Calibration:
             return float(fit[0]), float(fit[1])
         return float(np.mean(self.temperatures / variances)), 0.0
 
+    def check_dynamics(self, dynamics: Mapping[str, Any]) -> None:
+        """Refuse a machine whose response is not the one that was measured."""
+        if self.dynamics != dynamics:
+            raise InputError(f"the calibration was made with {self.dynamics}, but this machine has {dynamics}")
+
     def covers(self, temperature: float) -> bool:
         return 0.98 * self.temperatures[0] <= temperature <= 1.02 * self.temperatures[-1]
 

@@ -1,7 +1,6 @@
 """Write a run's samples as CSV or NPZ, a block at a time."""
 
 import csv
-import io
 import json
 import zipfile
 from collections.abc import Callable, Iterator
@@ -13,7 +12,7 @@ from numpy.typing import NDArray
 
 from oeim.errors import InputError
 from oeim.run import Run
-from oeim.spreadsheet import as_text
+from oeim.spreadsheet import as_text, encoding_for
 from oeim.storage import PathLike, atomic_path
 
 FORMAT, VERSION = "oeim-export", 1
@@ -42,11 +41,9 @@ def export_run(
 def _write_csv(run: Run, blocks: Callable[[], Iterator[tuple[int, Run]]], path: Path) -> None:
     """One row a state, in time order. Energies are written in full, so they read back exactly."""
     names = [as_text(label) for label in run.problem.labels]
-    header = io.StringIO()
     columns = ["replica", "sample", "energy", *names, *(f"amplitude {name}" for name in names if run.has_amplitudes)]
-    csv.writer(header, lineterminator="\n").writerow(columns)
-    with open(path, "w", encoding="utf-8" if header.getvalue().isascii() else "utf-8-sig", newline="") as file:
-        file.write(header.getvalue())
+    with open(path, "w", encoding=encoding_for(names), newline="") as file:
+        csv.writer(file, lineterminator="\n").writerow(columns)
         for first, block in blocks():
             symbols = np.where(block.spins > 0, np.uint8(ord("p")), np.uint8(ord("m")))
             for k, replica in np.ndindex(block.n_samples, run.info.replicas):

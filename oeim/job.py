@@ -16,6 +16,8 @@ from oeim.errors import InputError, LimitError
 from oeim.feedback import GAINS, MODES, Feedback, Mode
 from oeim.ising import MAX_COUPLINGS, MAX_SPINS, Ising
 
+MAX_STATE_BYTES = 16 * 2**30  # of the chains of a machine that runs on this computer
+
 
 @dataclass(frozen=True, eq=False)
 class State:

@@ -11,12 +11,11 @@ from numpy.typing import NDArray
 
 from oeim import bits, checks
 from oeim.errors import LimitError
-from oeim.job import Acquisition, Chunk, Job, Limits, State
+from oeim.job import MAX_STATE_BYTES, Acquisition, Chunk, Job, Limits, State
 from oeim.machine import Machine
 from oeim.simd import inlined, kernel
 from oeim.threads import default_threads, for_each
 
-MAX_STATE_BYTES = 16 * 2**30
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
 

@@ -99,10 +99,7 @@ def _calibration_for(
 def _calibration_caveats(calibration: Calibration, machine: Machine, problem: Ising, temperature: float) -> list[str]:
     if not isinstance(calibration, Calibration):
         raise InputError("calibration must be an oeim.Calibration: read a saved one with oeim.Calibration.load")
-    if calibration.dynamics != machine.dynamics:
-        raise InputError(
-            f"the calibration was made with {calibration.dynamics}, but this machine has {machine.dynamics}"
-        )
+    calibration.check_dynamics(machine.dynamics)
     caveats = list(calibration.caveats)
     if not calibration.covers(temperature):
         measured = ", ".join(f"{value:g}" for value in calibration.temperatures)

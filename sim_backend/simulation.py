@@ -14,13 +14,12 @@ from numpy.typing import DTypeLike, NDArray
 from oeim import bits
 from oeim.errors import DivergedError, InputError, LimitError
 from oeim.ising import Ising
-from oeim.job import Acquisition, Chunk, Job, State
+from oeim.job import MAX_STATE_BYTES, Acquisition, Chunk, Job, State
 from oeim.simd import LANES, SHORT_LANES, aligned_zeros
 from oeim.threads import for_each
 from sim_backend import integer, kernels, noise
 from sim_backend.couplings import arrange, padded
 
-MAX_STATE_BYTES = 16 * 2**30
 _FEWEST_IN_GROUP = 4  # fewer replicas than this run faster one by one than in a padded group
 
 _derived: dict[int, dict[tuple[Any, ...], Any]] = {}

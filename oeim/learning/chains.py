@@ -65,8 +65,7 @@ def choose_feedback(machine: Machine, mode: str, given: Any) -> Feedback:
     if isinstance(given, str):
         return PAPER_FEEDBACK
     if isinstance(given, Calibration):
-        if given.dynamics != machine.dynamics:
-            raise InputError(f"the calibration was made with {given.dynamics}, but this machine has {machine.dynamics}")
+        given.check_dynamics(machine.dynamics)
         return given.feedback(1.0)
     if given.mode != "analog" or given.scheduled:
         raise InputError("feedback must hold analog settings that are constant")

@@ -14,7 +14,7 @@ from oeim import __version__
 from oeim.errors import InputError
 from oeim.ising import Ising
 from oeim.labels import encode_labels
-from oeim.spreadsheet import as_text
+from oeim.spreadsheet import as_text, encoding_for
 from oeim.storage import PathLike, atomic_path, check_writable
 
 FORMAT, VERSION = "oeim-solution", 1
@@ -75,9 +75,7 @@ class Solution:
 
     def _write_csv(self, path: Path) -> None:
         names = [as_text(label) for label in self.problem.labels]
-        # Spreadsheets read UTF-8 only after a byte-order mark.
-        encoding = "utf-8" if all(name.isascii() for name in names) else "utf-8-sig"
-        with open(path, "w", newline="", encoding=encoding, errors="backslashreplace") as file:
+        with open(path, "w", newline="", encoding=encoding_for(names), errors="backslashreplace") as file:
             csv.writer(file).writerows(
                 [("label", _COLUMNS[self.problem.kind]), *zip(names, self._values(), strict=True)]
             )
